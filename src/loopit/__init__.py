@@ -1,0 +1,1 @@
+"""LOO-PIT predictive model checking."""

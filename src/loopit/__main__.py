@@ -1,0 +1,6 @@
+"""``python -m loopit``."""
+
+from loopit.cli import main
+
+if __name__ == "__main__":
+    main(prog_name="loopit")
