@@ -163,10 +163,10 @@ def _delimiter(lines: list[str]) -> str | None:
             for cells in rows
         )
 
-    # Earlier ones win ties, so that "0,25" and "1;0,25" are read as having decimal commas.
+    # The first that suits most lines wins, so that "0,25" and "1;0,25" have decimal commas.
     counts = {option: rows_with_numbers(option) for option in ("\t", ";", "|", None, _SPACES, ",")}
-    best = max(counts, key=lambda option: counts[option])
-    if counts[","] == counts[best] > 0 and best in (None, _SPACES):
+    best = next(option for option, count in counts.items() if count >= 0.6 * max(counts.values()))
+    if counts[","] >= counts[best] > 0 and best in (None, _SPACES):
         first = next(i for i, line in enumerate(bare) if _is_data(_split(line, ",")))
         above = bare[first - 1] if first else ""
         under_header = "," in above and above.count(",") == bare[first].count(",")
