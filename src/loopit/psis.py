@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from loopit._types import Floats
+from loopit._types import Array, Floats
 
 _MIN_TAIL = 5
 
@@ -43,7 +43,7 @@ def fit_generalised_pareto(excess: Floats) -> tuple[Floats, Floats]:
     spacing = 1 - np.sqrt(points / (np.arange(1, points + 1) - 0.5))
     with np.errstate(all="ignore"):
         theta = 1 / excess[:, -1:] + spacing / (3 * quartile)
-        terms = -theta[:, :, None] * excess[:, None, :]
+        terms = np.einsum("ij,ik->ijk", -theta, excess)
         shape = np.log1p(terms, out=terms).mean(axis=2)
         profile = size * (np.log(-theta / shape) - shape - 1)
         support = np.exp(profile - profile.max(axis=1, keepdims=True))
@@ -66,8 +66,7 @@ def psis(log_ratios: Floats, *, r_eff: float = 1.0) -> Psis:
 def _smooth_tails(weights: Floats, size: int) -> Floats:
     """Replace the largest weights of each row, whose maximum is 1, in place. Returns k."""
     row = np.arange(len(weights))[:, None]
-    largest = np.argpartition(weights, -size - 1, axis=1)[:, -size - 1 :]
-    largest = largest[row, np.argsort(weights[row, largest], axis=1)]
+    largest = _largest(weights, size + 1)
     values = weights[row, largest]
     cutoff, tail = values[:, :1], values[:, 1:]
     k, scale = fit_generalised_pareto(tail - cutoff)
@@ -78,3 +77,21 @@ def _smooth_tails(weights: Floats, size: int) -> Floats:
         smooth = cutoff + (scale / k)[:, None] * np.expm1(-k[:, None] * log_survival)
     weights[row, largest[:, 1:]] = np.where(fitted[:, None], np.minimum(smooth, 1), tail)
     return np.where(fitted, k, np.where(flat, -np.inf, np.inf))
+
+
+def _largest(weights: Floats, count: int) -> Array:
+    """The columns of each row's ``count`` largest weights, in ascending order of weight.
+
+    The count-th largest of a row's block maxima cannot exceed its count-th largest weight, so
+    only the few weights above it need sorting. That is faster than a partition.
+    """
+    rows, draws = weights.shape
+    blocks = int(1.3 * count)
+    maxima = weights[:, : draws - draws % blocks].reshape(rows, -1, blocks).max(axis=1)
+    floor = np.sort(maxima, axis=1)[:, -count, None]
+    flat = np.flatnonzero(weights >= floor)
+    found = np.diff(np.searchsorted(flat, np.arange(rows + 1) * draws))
+    filled = np.arange(found.max()) < found[:, None]
+    values, columns = np.full(filled.shape, -1.0), np.zeros(filled.shape, dtype=np.intp)
+    values[filled], columns[filled] = weights.ravel()[flat], flat % draws
+    return np.take_along_axis(columns, np.argsort(values, axis=1)[:, -count:], axis=1)

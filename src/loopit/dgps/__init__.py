@@ -1,0 +1,1 @@
+"""Data-generating processes: functions of a random generator and keyword-only parameters."""

@@ -1,0 +1,86 @@
+"""What a model's adapter provides, and the checks that every dataset passes."""
+
+import inspect
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+
+from loopit._types import Array, Dataset, Floats
+from loopit.errors import InputError
+
+
+class Model(ABC):
+    """A Stan program's adapter. One instance serves one dataset.
+
+    Keyword-only arguments of ``__init__`` become parameters that a config can set. Raise
+    ValueError there for a dataset that the model cannot take.
+    """
+
+    #: The Stan program, absolute or relative to the file that names it.
+    stan_file: ClassVar[str | Path]
+    #: Whether ``y`` must be counts.
+    counts: ClassVar[bool] = False
+    #: The variables that R-hat and ESS cover; by default, the parameters block.
+    monitor: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, data: Dataset) -> None:
+        self.data = data
+        self.y = as_counts(data["y"], "y") if self.counts else data["y"].astype(float)
+
+    @abstractmethod
+    def stan_data(self) -> dict[str, Any]:
+        """The program's data block."""
+
+    @abstractmethod
+    def predictive(self, draws: dict[str, Floats], rng: np.random.Generator) -> Any:
+        """The distribution of ``y``: frozen SciPy, its parameters draws × observations."""
+
+
+def program_path(model: type[Model]) -> Path:
+    owner = next((c for c in model.__mro__ if "stan_file" in vars(c)), None)
+    if owner is None:
+        raise InputError(f"model {model.__name__} needs a stan_file attribute")
+    path = Path(inspect.getfile(owner)).parent / model.stan_file
+    if not path.is_file():
+        raise InputError(f"the Stan program of model {model.__name__}, {path}, does not exist")
+    return path
+
+
+def as_counts(values: Array, name: str) -> Array:
+    wrong = np.flatnonzero((values < 0) | (values != np.floor(values)) | (values >= 2**53))
+    if wrong.size:
+        raise InputError(
+            f"{name} must be non-negative whole numbers, but observation {wrong[0] + 1} "
+            f"is {values[wrong[0]]}"
+        )
+    return values.astype(np.int64)
+
+
+def column(data: Dataset, name: str, ndim: int = 1) -> Array:
+    """An entry with one value, or one row, per observation. A scalar is repeated."""
+    if name not in data:
+        raise InputError(f"the dataset has no {name!r}, only {', '.join(map(repr, data))}")
+    values, n = data[name], len(data["y"])
+    if values.ndim == 0 and ndim == 1:
+        return np.full(n, values)
+    if values.ndim != ndim or len(values) != n:
+        raise InputError(
+            f"{name} has shape {values.shape}, but needs {ndim} dimension(s) and one "
+            f"entry for each of the {n} values of y"
+        )
+    return values
+
+
+def group_index(data: Dataset) -> Array:
+    """Each observation's group, renumbered from 0."""
+    return np.unique(column(data, "group"), return_inverse=True)[1]
+
+
+def log_scale_moments(log_values: Floats, log_density: Floats) -> tuple[float, float]:
+    """Mean and standard deviation of a density known, up to a constant, on an even grid."""
+    weights = np.exp(log_density - log_density.max())
+    mean = np.average(log_values, weights=weights)
+    variance = np.average((log_values - mean) ** 2, weights=weights)
+    return float(mean), float(np.sqrt(variance + (log_values[1] - log_values[0]) ** 2 / 12))

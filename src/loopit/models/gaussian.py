@@ -1,0 +1,144 @@
+"""The normal hierarchical model and the GAMM, whose group effects Stan never sees."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from annotated_types import Ge
+from scipy import linalg
+
+from loopit._types import Dataset, Floats
+from loopit.errors import InputError
+from loopit.models.base import Model, column, group_index, log_scale_moments
+from loopit.predictive import Normal
+from loopit.resources import STAN
+from loopit.spline import thin_plate_basis
+
+
+class Gaussian(Model):
+    """y ~ normal(s(x) + mu[group], sigma), with or without the smooth."""
+
+    def __init__(self, data: Dataset) -> None:
+        super().__init__(data)
+        self.group = group_index(data)
+        self.sizes = np.bincount(self.group)
+        self.means = np.bincount(self.group, self.y) / self.sizes
+        self.deviations = self.y - self.means[self.group]
+        if len(self.sizes) < 2 or not np.any(self.deviations):
+            raise InputError("the model needs at least 2 groups, and variation within a group")
+
+    def _effects(
+        self, draws: dict[str, Floats], means: Floats, rng: np.random.Generator
+    ) -> Floats:
+        """Groups × draws, from their conditional given the groups' mean residuals."""
+        data_precision = self.sizes[:, None] / draws["sigma"] ** 2
+        prior_precision = draws["tau"] ** -2
+        variance = 1 / (data_precision + prior_precision)
+        mean = (data_precision * means + prior_precision * draws["mu0"]) * variance
+        return mean + np.sqrt(variance) * rng.standard_normal(variance.shape)
+
+    def _rough_values(self, sigma: float, df: int, means: Floats) -> tuple[Floats, Floats]:
+        """Location and scale of (mu0, log sigma, log tau), from the groups' mean residuals."""
+        groups, noise = len(means), sigma**2 / self.sizes.mean()
+        log_tau = np.log(means.var() + noise) / 2 + np.linspace(-12, 3, 600)
+        v = np.exp(2 * log_tau) + noise
+        log_density = log_tau - np.exp(log_tau) - (groups - 1) * np.log(v) / 2
+        log_density -= groups * means.var() / v / 2
+        log_density -= (np.log1p(v / groups) + means.mean() ** 2 / (1 + v / groups)) / 2
+        tau_centre, tau_scale = log_scale_moments(log_tau, log_density)
+        precision = groups / (np.exp(2 * tau_centre) + noise)
+        centre = [means.mean() * precision / (1 + precision), np.log(sigma), tau_centre]
+        return np.array(centre), np.array([(1 + precision) ** -0.5, (2 * df) ** -0.5, tau_scale])
+
+
+class NormalModel(Gaussian):
+    """Needs ``y`` and ``group``."""
+
+    stan_file = STAN / "normal.stan"
+    monitor = ("mu0", "sigma", "tau")
+
+    def stan_data(self) -> dict[str, Any]:
+        size_of, kind, count = np.unique(self.sizes, return_inverse=True, return_counts=True)
+        mean_of = np.bincount(kind, self.means) / count
+        within, df = np.sum(self.deviations**2), len(self.y) - len(self.sizes)
+        centre, scale = self._rough_values(np.sqrt(within / df), df, self.means)
+        return {
+            "K": len(count),
+            "size_of": size_of,
+            "count": count,
+            "mean_of": mean_of,
+            "between": np.bincount(kind, (self.means - mean_of[kind]) ** 2),
+            "within": within,
+            "centre": centre,
+            "scale": scale,
+        }
+
+    def predictive(self, draws: dict[str, Floats], rng: np.random.Generator) -> Normal:
+        return Normal(self._effects(draws, self.means[:, None], rng)[self.group], draws["sigma"])
+
+
+class Gamm(Gaussian):
+    """Needs ``y``, ``x`` and ``group``, in groups of equal size. ``k`` is the basis dimension."""
+
+    stan_file = STAN / "gamm.stan"
+    monitor = ("mu0", "sigma", "tau", "lambda", "coef")
+
+    def __init__(self, data: Dataset, *, k: Annotated[int, Ge(3)] = 12) -> None:
+        super().__init__(data)
+        groups, m = len(self.sizes), self.sizes[0]
+        if np.any(self.sizes != m):
+            raise InputError("the GAMM needs groups of equal size")
+        self._df = len(self.y) - groups - (k - 1)
+        if self._df < 1:
+            raise InputError(f"k = {k} is too large for {groups} groups of {m}")
+        spline = thin_plate_basis(column(data, "x").astype(float), k)
+        basis = np.column_stack([spline.linear, spline.penalised])
+        size = np.linalg.norm(basis, axis=0)
+        basis = basis / size  # the columns' scales differ by orders of magnitude
+        between = basis[np.argsort(self.group, kind="stable")].reshape(groups, m, -1).mean(axis=1)
+        within = basis - between[self.group]
+
+        rough = np.linalg.lstsq(within, self.deviations)[0]
+        self._sigma = np.sqrt(np.sum((self.deviations - within @ rough) ** 2) / self._df)
+        self._rough_means = self.means - between @ rough
+        self._v = max(self._rough_means.var(ddof=1), self._sigma**2 / m)
+        precision = within.T @ within / self._sigma**2 + between.T @ between / self._v
+        penalty, rotation = linalg.eigh(np.diag(np.r_[0, size[1:] ** -2]), precision)
+        self._penalty = np.r_[0, np.maximum(penalty[1:], 0)]
+        #: The smooth is ``basis @ coef``, and its group means are ``between @ coef``.
+        self.basis, self.between = basis @ rotation, between @ rotation
+
+    def stan_data(self) -> dict[str, Any]:
+        within, centred = self.basis - self.between[self.group], self.means - self.means.mean()
+        coef = within.T @ self.deviations / self._sigma**2 + self.between.T @ centred / self._v
+        residual = np.sum((self.deviations - within @ coef) ** 2) / self._sigma**2
+        residual += np.sum((centred - self.between @ coef) ** 2) / self._v
+        q, r = np.linalg.qr(self.between)
+
+        log_lambda = np.linspace(-12, 4, 400)
+        shrink = self._penalty * np.exp(-2 * log_lambda[:, None])
+        log_density = (2 - len(coef)) * log_lambda - 5 * np.exp(log_lambda)
+        log_density -= np.sum(np.log1p(shrink) + coef**2 * shrink / (1 + shrink), axis=1) / 2
+        lambda_centre, lambda_scale = log_scale_moments(log_lambda, log_density)
+        centre, scale = self._rough_values(self._sigma, self._df, self._rough_means)
+        return {
+            "G": len(self.sizes),
+            "m": self.sizes[0],
+            "P": len(coef),
+            "penalty": self._penalty,
+            "coef_hat": coef,
+            "residual": residual,
+            "v_hat": self._v,
+            "grand_mean": self.means.mean(),
+            "R": len(r),
+            "between_x": r,
+            "between_y": q.T @ centred,
+            "between_rest": np.sum((centred - q @ (q.T @ centred)) ** 2),
+            "centre": np.r_[centre, lambda_centre],
+            "scale": np.r_[scale, lambda_scale],
+        }
+
+    def predictive(self, draws: dict[str, Floats], rng: np.random.Generator) -> Normal:
+        coef = draws["coef"].T
+        mean = self._effects(draws, self.means[:, None] - self.between @ coef, rng)[self.group]
+        mean += self.basis @ coef
+        return Normal(mean, draws["sigma"])
