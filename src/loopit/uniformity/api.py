@@ -1,0 +1,268 @@
+"""The public tests of uniformity: validation, warnings and result objects around the kernels.
+
+Every test takes PIT values along ``axis``; any other axes are a batch of separate samples.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from loopit import _validate
+from loopit._types import Floats
+from loopit.uniformity import cauchy, classical, pairs, pointwise, quadratic
+
+#: Batches of KS tests with more values than this interpolate their p-values.
+_KS_DIRECT_VALUES = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class UniformityResult:
+    """A test's statistic and p-value: floats for one sample, arrays for a batch."""
+
+    statistic: Any
+    pvalue: Any
+
+
+@dataclass(frozen=True, eq=False)
+class CombinedResult(UniformityResult):
+    """A Cauchy combination test, with two arrays in the shape and order of the input.
+
+    Attributes:
+        pointwise: The p-value of each PIT.
+        shapley: Each PIT's share of the statistic. The shares sum to it, unless it is infinite:
+            they are always finite.
+    """
+
+    pointwise: Floats
+    shapley: Floats
+
+
+def pot_c(u: ArrayLike, *, axis: int = -1, truncate: bool = True) -> CombinedResult:
+    """POT-C, the default test of uniformity for dependent, continuous PITs.
+
+    The i-th smallest of n PITs gets the two-sided p-value of Beta(i, n + 1 - i), and these are
+    combined as in ``cauchy_combine``. Tied PITs share the mean of their Cauchy terms.
+
+    Example:
+        >>> result = pot_c([0.3, 0.0001, 0.5, 0.7, 0.9])
+        >>> round(result.pvalue, 4), int(result.shapley.argmax())
+        (0.005, 1)
+
+    Reference:
+        Tesso and Vehtari, LOO-PIT predictive model checking.
+    """
+    return _combined(pointwise.pot_pointwise, u, axis, truncate, continuous=True)
+
+
+def prit_c(u: ArrayLike, *, axis: int = -1, truncate: bool = True) -> CombinedResult:
+    """PRIT-C, the test of uniformity for dependent PITs that are normalised ranks.
+
+    At each PIT z, the number of PITs at or below z gets the two-sided p-value of Binomial(n, z),
+    and these are combined as in ``cauchy_combine``.
+
+    Example:
+        >>> prit_c([0.1, 0.1, 0.1, 0.1, 0.2, 0.2]).pvalue < 0.001
+        True
+
+    Reference:
+        Tesso and Vehtari, LOO-PIT predictive model checking.
+    """
+    return _combined(pointwise.prit_pointwise, u, axis, truncate, continuous=False)
+
+
+def piet_c(u: ArrayLike, *, axis: int = -1, truncate: bool = False) -> CombinedResult:
+    """PIET-C, the test of dependent, continuous PITs for outliers and heavy tails.
+
+    Each PIT gets the p-value 2·min(u, 1 - u), and these are combined as in ``cauchy_combine``.
+
+    Example:
+        >>> round(piet_c([0.3, 0.0001, 0.5, 0.7, 0.9]).pvalue, 4)
+        0.001
+
+    Reference:
+        Tesso and Vehtari, LOO-PIT predictive model checking.
+    """
+    return _combined(pointwise.piet_pointwise, u, axis, truncate, continuous=True)
+
+
+def pitos(u: ArrayLike, *, axis: int = -1) -> UniformityResult:
+    """PITOS, which tests order statistics singly and in about 10·n·ln(n) pairs; n ≤ 20,000.
+
+    Each pair (i, j) gets the two-sided beta p-value of the j-th smallest PIT given the i-th.
+    The statistic is their mean Cauchy term, and p = min(1, 1.15 × its Cauchy p-value).
+
+    Example:
+        >>> u = [0.02, 0.05, 0.11, 0.19, 0.23, 0.37, 0.41, 0.58, 0.66, 0.93]
+        >>> round(pitos(u).pvalue, 4)
+        0.6628
+
+    Reference:
+        Covington and Miller (2025), as described in the appendix of Tesso and Vehtari.
+    """
+    pits = _validate.as_probabilities(u, axis=axis)
+    ordered = np.sort(pits.reshape(-1, pits.shape[-1]))
+    statistic = pairs.pitos_statistic(ordered)
+    _validate.warn_if_few(pits.shape[-1])
+    _validate.warn_if_on_boundary(pits)
+    if _validate.has_ties(ordered):
+        _validate.warn(
+            "Some PIT values are tied, and one tie is enough for PITOS to give p = 0. Randomise "
+            "the PITs of discrete data and do not round them, or use POT-C or PRIT-C."
+        )
+    return UniformityResult(*_per_sample(pits, statistic, pairs.pitos_pvalue(statistic)))
+
+
+def ks(u: ArrayLike, *, axis: int = -1) -> UniformityResult:
+    """The Kolmogorov–Smirnov test of independent PITs: D = max |ECDF(z) - z|.
+
+    The p-value is from the finite-n distribution ``scipy.stats.kstwo``, interpolated in a large
+    batch.
+
+    Example:
+        >>> round(ks([0.1, 0.2, 0.3, 0.4, 0.5]).pvalue, 3)
+        0.112
+    """
+    return _classical(classical.ks_statistic, _ks_pvalue, u, axis)
+
+
+def ad(u: ArrayLike, *, axis: int = -1) -> UniformityResult:
+    """The Anderson–Darling test of independent PITs: A² = n ∫ (ECDF(z) - z)² / (z(1 - z)) dz.
+
+    Example:
+        >>> round(ad([0.1, 0.2, 0.3, 0.4, 0.5]).statistic, 3)
+        1.464
+
+    Reference:
+        Marsaglia and Marsaglia (2004), Journal of Statistical Software 9(2), for the p-value.
+    """
+    return _classical(classical.ad_statistic, classical.ad_pvalue, u, axis, unbounded=True)
+
+
+def cvm(u: ArrayLike, *, axis: int = -1) -> UniformityResult:
+    """The Cramér–von Mises test of independent PITs: W² = n ∫ (ECDF(z) - z)² dz.
+
+    Example:
+        >>> round(cvm([0.1, 0.2, 0.3, 0.4, 0.5]).statistic, 3)
+        0.317
+
+    Reference:
+        Csörgő and Faraway (1996), Journal of the Royal Statistical Society B 58, for the p-value.
+    """
+    return _classical(quadratic.cvm_statistic, quadratic.cvm_pvalue, u, axis)
+
+
+def watson(u: ArrayLike, *, axis: int = -1) -> UniformityResult:
+    """Watson's test of independent PITs: U² = W² - n (mean(u) - ½)².
+
+    Example:
+        >>> round(watson([0.1, 0.2, 0.3, 0.4, 0.5]).statistic, 3)
+        0.117
+
+    Reference:
+        Csörgő and Faraway (1996), Journal of the Royal Statistical Society B 58, for the p-value.
+    """
+    return _classical(quadratic.watson_statistic, quadratic.watson_pvalue, u, axis)
+
+
+def cauchy_combine(p: ArrayLike, *, axis: int = -1, truncate: bool = False) -> Any:
+    """Combine n possibly dependent p-values into one: a float, or an array for a batch.
+
+    The result is the standard Cauchy tail beyond T = Σ cot(π·pᵢ) / n. With ``truncate`` the sum
+    keeps only pᵢ < ½ but is still divided by n, so the result is at most ½. Without it, a pᵢ of
+    exactly 1 counts as 1 - 1/n.
+
+    Example:
+        >>> round(cauchy_combine([0.001, 0.3, 0.7, 0.5]), 4)
+        0.004
+
+    Reference:
+        Liu and Xie (2020), Journal of the American Statistical Association 115, 393–402.
+    """
+    values = _validate.as_probabilities(p, axis=axis, name="p-value")
+    return _per_sample(values, cauchy.combine(values, truncate=truncate))[0]
+
+
+def _per_sample(values: Floats, *results: Floats) -> list[Any]:
+    """Give each result the shape of the batch, or make it a float if there is no batch."""
+    batch = values.shape[:-1]
+    return [result.reshape(batch) if batch else result.item() for result in results]
+
+
+def _ks_pvalue(d: Floats, n: int) -> Floats:
+    if len(d) > 1 and len(d) * max(n, 100) > _KS_DIRECT_VALUES:
+        return classical.ks_pvalue(d, n)
+    from scipy.stats import kstwo
+
+    return kstwo.sf(d, n)
+
+
+def _classical(
+    statistic_of: Callable[[Floats], Floats],
+    pvalue_of: Callable[[Floats, int], Floats],
+    u: ArrayLike,
+    axis: int,
+    *,
+    unbounded: bool = False,
+) -> UniformityResult:
+    pits = _validate.as_probabilities(u, axis=axis)
+    n = pits.shape[-1]
+    ordered = np.sort(pits.reshape(-1, n))
+    _validate.warn_if_few(n)
+    if unbounded:
+        _validate.warn_if_on_boundary(pits)
+    _validate.warn_if_tied(ordered)
+    statistic = statistic_of(ordered)
+    return UniformityResult(*_per_sample(pits, statistic, pvalue_of(statistic, n)))
+
+
+def _combined(
+    pointwise_of: Callable[[Floats], Floats],
+    u: ArrayLike,
+    axis: int,
+    truncate: bool,
+    *,
+    continuous: bool,
+) -> CombinedResult:
+    pits = _validate.as_probabilities(u, axis=axis)
+    rows = pits.reshape(-1, pits.shape[-1])
+    order = np.argsort(rows, axis=1)
+    ordered = np.take_along_axis(rows, order, axis=1)
+    _validate.warn_if_few(pits.shape[-1])
+    _validate.warn_if_on_boundary(pits)
+    if continuous:
+        _validate.warn_if_tied(ordered)
+
+    p = pointwise_of(ordered)
+    terms = cauchy.cauchy_terms(p, truncate=truncate)
+    statistic = cauchy.cauchy_statistic(terms)
+    if _validate.has_ties(ordered):
+        p, terms = _share_among_ties(ordered, p, terms)
+
+    def in_input_order(values: Floats) -> Floats:
+        restored = np.empty_like(values)
+        np.put_along_axis(restored, order, values, axis=1)
+        return np.moveaxis(restored.reshape(pits.shape), -1, axis)
+
+    statistic, pvalue = _per_sample(pits, statistic, cauchy.cauchy_sf(statistic))
+    shapley = cauchy.shapley_values(terms)
+    return CombinedResult(statistic, pvalue, in_input_order(p), in_input_order(shapley))
+
+
+def _share_among_ties(ordered: Floats, p: Floats, terms: Floats) -> tuple[Floats, Floats]:
+    """Give tied PITs their mean term and its p-value, since their ranks are arbitrary."""
+    starts = np.ones(ordered.shape, dtype=bool)
+    starts[:, 1:] = ordered[:, 1:] != ordered[:, :-1]
+    group = starts.cumsum().reshape(ordered.shape) - 1
+    size = np.bincount(group.ravel())[group]
+
+    def group_sum(values: Floats) -> Floats:
+        return np.bincount(group.ravel(), values.ravel())[group]
+
+    differ = group_sum(np.abs(p - p[starts][group])) > 0
+    mean = group_sum(terms / size)
+    # A mean of 0 under truncation says only that every p-value is at least ½.
+    shared = np.where(group_sum(np.abs(terms)) == 0, group_sum(p / size), cauchy.cauchy_sf(mean))
+    return np.where(differ, shared, p), np.where(differ, mean, terms)

@@ -1,0 +1,111 @@
+"""Kolmogorov–Smirnov and Anderson–Darling on sorted (samples × n) PITs. No validation."""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+from numpy.polynomial.polynomial import polyval
+from scipy import special
+
+from loopit._types import Floats
+
+# Coefficients from Marsaglia and Marsaglia (2004), "Evaluating the Anderson-Darling
+# distribution", constant term first: the limiting CDF, then its error at finite n.
+_LIMIT_BELOW_2 = (2.00012, 0.247105, -0.0649821, 0.0347962, -0.011672, 0.00168691)
+_LIMIT_ABOVE_2 = (1.0776, -2.30695, 0.43424, -0.082433, 0.008056, -0.0003146)
+_ERROR_MIDDLE = (-0.00022633, 6.54034, -14.6538, 14.458, -8.259, 1.91864)
+_ERROR_HIGH = (-130.2137, 745.2337, -1705.091, 1950.646, -1116.360, 255.7844)
+#: Where p is about 0.001. Beyond it the fitted polynomials level off at 0.0006/n.
+_AD_TAIL = 6.0
+
+
+def ks_statistic(ordered: Floats) -> Floats:
+    """D, the largest distance between each row's ECDF and the diagonal."""
+    n = ordered.shape[1]
+    distance = ordered - (np.arange(n) + 0.5) / n
+    return np.abs(distance, out=distance).max(axis=1) + 0.5 / n
+
+
+def ks_pvalue(d: Floats, n: int) -> Floats:
+    """P(D ≥ d), interpolated from SciPy's finite-n distribution, ``kstwo``."""
+    least = 0.5 / n
+    with np.errstate(divide="ignore"):
+        position = np.log(np.maximum(d - least, 0)) - np.log(np.maximum(1 - d, 0))
+    return special.expit(_ks_logit(n)(position))
+
+
+@lru_cache(maxsize=64)
+def _ks_logit(n: int) -> Callable[[Floats], Floats]:
+    """The logit of p against the logit of D's place in its range: smooth, with straight ends."""
+    from scipy.interpolate import CubicSpline
+    from scipy.stats import kstwo
+
+    least = 0.5 / n
+    nodes = np.arange(-450, 350) * 0.04
+    d = least + (1 - least) * special.expit(nodes)
+    scaled = d * math.sqrt(n)
+    # Outside these limits p is 1, or below 1e-297. The median is near 0.8.
+    low, high = (scaled > 0.15) & (scaled <= 0.8), (scaled > 0.8) & (scaled < 18.5)
+    tail = np.zeros_like(d)
+    tail[low], tail[high] = kstwo.cdf(d[low], n), kstwo.sf(d[high], n)
+    usable = tail > 1e-300
+    nodes = nodes[usable]
+    spline = CubicSpline(nodes, (np.where(low, -1, 1) * special.logit(tail))[usable])
+
+    def logit(position: Floats) -> Floats:
+        inside = np.clip(position, nodes[0], nodes[-1])
+        return spline(inside) + spline(inside, 1) * (position - inside)
+
+    return logit
+
+
+def ad_statistic(ordered: Floats) -> Floats:
+    """A² of each row: infinite if it holds a 0 or a 1."""
+    n = ordered.shape[1]
+    terms = np.subtract(1, ordered[:, ::-1], order="C")
+    terms *= ordered
+    # One logarithm serves both tails, except in rows where their product may underflow.
+    tiny = ordered[:, 0] < 1e-290
+    with np.errstate(divide="ignore"):
+        np.log(terms, out=terms)
+        if tiny.any():
+            terms[tiny] = np.log(ordered[tiny]) + np.log1p(-ordered[tiny])[:, ::-1]
+    terms *= (2 * np.arange(n) + 1) / n
+    return -n - terms.sum(axis=1)
+
+
+def ad_pvalue(a2: Floats, n: int) -> Floats:
+    """P(A² ≥ a2) by Marsaglia and Marsaglia's formula, continued to 0 by the limiting tail."""
+    if n == 1:
+        share = np.minimum(4 * np.exp(-1 - a2), 1)
+        return share / (1 + np.sqrt(1 - share))
+    p = 1 - _ad_cdf(_ad_limit(np.clip(a2, 0.01, _AD_TAIL)), n)
+    return p * (_ad_tail(np.maximum(a2, _AD_TAIL)) / _ad_tail(_AD_TAIL))
+
+
+def _ad_tail(a2: Floats | float) -> Floats:
+    """The first two terms of the limiting survival function at large A², less a factor √3."""
+    return special.erfc(np.sqrt(a2)) * (1 + 11 / (36 * a2))
+
+
+def _ad_limit(a2: Floats) -> Floats:
+    """The limiting CDF. The maximum closes the step down between the two fitted pieces."""
+    small = np.minimum(a2, 2)
+    below = np.exp(-1.2337141 / small) / np.sqrt(small) * polyval(small, _LIMIT_BELOW_2)
+    above = np.exp(-np.exp(polyval(a2, _LIMIT_ABOVE_2)))
+    return np.where(a2 < 2, below, np.maximum(above, below))
+
+
+def _ad_cdf(limit: Floats, n: int) -> Floats:
+    """The CDF at finite n from the limiting one, kept positive and free of steps down."""
+    knot = 0.01265 + 0.1757 / n
+    x = np.minimum(limit, knot)
+    t = x / knot
+    error = np.sqrt(t) * (1 - t) * (49 * t - 102) * (0.0037 / n**2 + 0.00078 / n + 0.00006)
+    low = np.maximum(x + error / n, x / 10)
+    x = np.clip(limit, knot, 0.8)
+    error = polyval((x - knot) / (0.8 - knot), _ERROR_MIDDLE) * (0.04213 + 0.01365 / n)
+    middle = np.maximum(x + error / n, low)
+    high = np.maximum(limit + polyval(limit, _ERROR_HIGH) / n, middle)
+    return np.where(limit < knot, low, np.where(limit <= 0.8, middle, high))

@@ -1,0 +1,32 @@
+"""One score per sample for every test, without validation or warnings, for simulations.
+
+Each function takes a C-contiguous (samples × n) array of valid PITs whose rows are sorted, and
+leaves it unchanged. A smaller score is stronger evidence against uniformity, and a row's score
+does not depend, even in its last bit, on the other rows.
+"""
+
+from collections.abc import Callable
+
+from loopit._types import Floats
+from loopit.errors import InputError
+from loopit.uniformity import bands, cauchy, classical, pairs, pointwise, quadratic
+
+#: The p-value, or for the envelope the smallest pointwise two-sided tail probability.
+SCORES: dict[str, Callable[[Floats], Floats]] = {
+    "pot_c": lambda u: cauchy.combine(pointwise.pot_pointwise(u), truncate=True),
+    "prit_c": lambda u: cauchy.combine(pointwise.prit_pointwise(u), truncate=True),
+    "piet_c": lambda u: cauchy.combine(pointwise.piet_pointwise(u), truncate=False),
+    "pitos": lambda u: pairs.pitos_pvalue(pairs.pitos_statistic(u)),
+    "ks": lambda u: classical.ks_pvalue(classical.ks_statistic(u), u.shape[1]),
+    "ad": lambda u: classical.ad_pvalue(classical.ad_statistic(u), u.shape[1]),
+    "cvm": lambda u: quadratic.cvm_pvalue(quadratic.cvm_statistic(u), u.shape[1]),
+    "watson": lambda u: quadratic.watson_pvalue(quadratic.watson_statistic(u), u.shape[1]),
+    "envelope": bands.envelope_score,
+}
+
+
+def threshold(test: str, n: int, alpha: float) -> float:
+    """The value below which a score of n PITs rejects uniformity at level α."""
+    if test not in SCORES:
+        raise InputError(f"There is no test named {test!r}. The tests are {', '.join(SCORES)}.")
+    return bands.envelope(n, alpha).gamma if test == "envelope" else alpha
