@@ -75,6 +75,13 @@ def as_level(alpha: float) -> float:
     return float(alpha)
 
 
+def as_number(value: float, name: str, low: float, high: float) -> float:
+    """A number from ``low`` to ``high``."""
+    if not _is_real(value) or not low <= float(value) <= high:
+        raise InputError(f"{name} must be a number from {low:g} to {high:g}, not {value!r}.")
+    return float(value)
+
+
 def as_count(value: int, name: str) -> int:
     """A whole number of at least 1."""
     if not _is_integer(value) or value < 1:

@@ -1,0 +1,93 @@
+"""One colour-blind-safe style for every figure, and a way to save them."""
+
+import uuid
+from contextlib import AbstractContextManager
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib import style
+from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
+
+from loopit.errors import InputError
+
+#: Okabe and Ito's palette without its pale yellow, and a grey, in the order that lines take them.
+COLOURS = {
+    "vermilion": "#D55E00",
+    "blue": "#0072B2",
+    "green": "#009E73",
+    "orange": "#E69F00",
+    "purple": "#CC79A7",
+    "sky": "#56B4E9",
+    "black": "#000000",
+    "grey": "#777777",
+}
+#: The width in inches of a figure that spans a page.
+PAGE_WIDTH = 7.0
+
+_STYLE: dict[Any, Any] = {
+    "axes.labelsize": 9,
+    "axes.linewidth": 0.6,
+    "axes.prop_cycle": cycler(color=list(COLOURS.values())),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": 9,
+    "figure.constrained_layout.use": True,
+    "figure.figsize": (PAGE_WIDTH, 3.0),
+    "figure.labelsize": 9,
+    "figure.titlesize": 10,
+    "font.size": 9,
+    "legend.fontsize": 8,
+    "legend.frameon": False,
+    "legend.title_fontsize": 8,
+    "lines.linewidth": 1.3,
+    "lines.markersize": 3.5,
+    "xtick.labelsize": 8,
+    "xtick.major.width": 0.6,
+    "ytick.labelsize": 8,
+    "ytick.major.width": 0.6,
+}
+#: TrueType fonts, which journals ask for, and SVG identifiers that are not random.
+_SAVING: dict[Any, Any] = {"pdf.fonttype": 42, "svg.hashsalt": "loopit"}
+#: For each format, the metadata to omit because it changes between runs or versions.
+_METADATA: dict[str, Any] = {
+    "pdf": {"CreationDate": None, "Creator": None, "Producer": None},
+    "png": {"Software": None},
+    "svg": {"Date": None, "Creator": None},
+    "jpg": None,
+    "jpeg": None,
+}
+
+
+def paper_style() -> AbstractContextManager[None]:
+    """A context in which figures take loopit's style, whatever the user's Matplotlib settings."""
+    return style.context(["default", _STYLE, _SAVING])
+
+
+def figure_format(path: str | PathLike[str]) -> str:
+    """The format that a file's extension names, if ``save_figure`` can write it."""
+    extension = Path(path).suffix.lower().removeprefix(".")
+    if extension not in _METADATA:
+        known = ", ".join(f".{name}" for name in _METADATA)
+        raise InputError(
+            f"Cannot tell the figure's format from {path}: end it with one of {known}."
+        )
+    return extension
+
+
+def save_figure(fig: Figure, path: str | PathLike[str], *, dpi: float = 200) -> None:
+    """Write a PDF, PNG, SVG or JPEG file, by its extension, creating its folder.
+
+    The file appears whole or not at all, and drawing the same figure again gives the same bytes.
+    """
+    path, extension = Path(path), figure_format(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        with mpl.rc_context(_SAVING):
+            fig.savefig(partial, format=extension, dpi=dpi, metadata=_METADATA[extension])
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
