@@ -90,14 +90,14 @@ def plot_ecdf(
     if band is not None:
         z, lower, upper = _outline(band, slope)
         reach = max(reach, -lower.min(), upper.max())
-        kind = "calibrated envelope" if isinstance(band, SimulatedEnvelope) else "envelope"
+        kind = "calibrated band" if isinstance(band, SimulatedEnvelope) else "envelope"
         label = f"{100 * (1 - band.alpha):g}% {kind}"
         fill = ax.fill_between(z, lower, upper, color=COLOURS["sky"], alpha=0.3, lw=0, label=label)
         handles.append(fill)
     ax.plot([0, 1], [0, 1 - slope], color=COLOURS["grey"], lw=0.7, ls="--")
     ax.plot(x, y, color=COLOURS["black"], lw=0.9, gid="ecdf", clip_on=False, zorder=3)
     if influential.any():
-        handles.append(_highlight(ax, x, y, influential[order], gamma))
+        handles.append(_highlight(ax, x, y, influential[order]))
 
     # The tilted plot leaves room for the legend above; the plain one has an empty corner.
     show_legend = legend and bool(title or handles)
@@ -159,7 +159,7 @@ def _outline(band: Envelope | SimulatedEnvelope, slope: float) -> tuple[Floats, 
     return z, lower - slope * z, upper - slope * z
 
 
-def _highlight(ax: Axes, x: Floats, y: Floats, influential: Array, gamma: float) -> Artist:
+def _highlight(ax: Axes, x: Floats, y: Floats, influential: Array) -> Artist:
     """Colour the steps of the influential PITs, with markers so that a lone one shows."""
     corners = np.pad(influential.repeat(2), 1)
     tops = 2 * np.flatnonzero(influential) + 2
@@ -173,7 +173,7 @@ def _highlight(ax: Axes, x: Floats, y: Floats, influential: Array, gamma: float)
         marker="o",
         markersize=3,
         markevery=tops,
-        label=f"influential, γ = {gamma:.3g}",
+        label="influential",
         gid="influential",
         clip_on=False,
         zorder=4,
