@@ -36,7 +36,7 @@ def as_reals(values: ArrayLike, name: str) -> Floats:
     except (ValueError, TypeError) as error:
         raise InputError(f"The {name}s do not form a rectangular array of numbers.") from error
     if np.ma.is_masked(values):
-        where = _locate(np.ma.getmaskarray(values))
+        where = _locate(np.ma.getmaskarray(np.ma.asarray(values)))
         raise InputError(f"The {name} {where} is masked. Remove or replace masked values first.")
     if array.dtype.kind == "O" and array.ndim > 0:
         wrong = ~np.vectorize(_is_real, otypes=[bool])(array)
@@ -104,7 +104,7 @@ def warn_if_on_boundary(u: Floats) -> None:
     if boundary.any():
         warn(
             f"{boundary.sum()} of {u.size} PIT values are exactly 0 or 1 (the first is that "
-            f"{_locate(boundary, index=False)}), and one is enough to give p = 0. To avoid them, "
+            f"{_locate(boundary, index=False)}), and one alone can give p = 0. To avoid them, "
             "compute PITs from the observation model's CDF, or fit the tails of the predictive "
             "draws, instead of using raw ranks; and do not round them."
         )

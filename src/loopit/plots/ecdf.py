@@ -105,11 +105,10 @@ def plot_ecdf(
     ax.set(xlim=(0, 1), xlabel="PIT", ylabel="ECDF − PIT" if tilted else "ECDF")
     ax.set_ylim((-1.08 * reach, (1.08 + headroom) * reach) if tilted else (0, 1))
     if show_legend:
-        corner = "upper left" if tilted or pits.mean() > 0.5 else "lower right"
         ax.legend(
             handles=handles,
             title=title,
-            loc=corner,
+            loc="upper left" if tilted or pits.mean() > 0.5 else "lower right",
             alignment="left",
             frameon=False,
             handlelength=1.2,

@@ -28,7 +28,10 @@ def ks_statistic(ordered: Floats) -> Floats:
 
 
 def ks_pvalue(d: Floats, n: int) -> Floats:
-    """P(D ≥ d), interpolated from SciPy's finite-n distribution, ``kstwo``."""
+    """P(D ≥ d), interpolated from SciPy's finite-n distribution, ``kstwo``.
+
+    For n from 50 to 2500, both p and 1 - p are within a relative 1e-4 of it; for less, 0.4%.
+    """
     least = 0.5 / n
     with np.errstate(divide="ignore"):
         position = np.log(np.maximum(d - least, 0)) - np.log(np.maximum(1 - d, 0))
@@ -105,7 +108,7 @@ def _ad_cdf(limit: Floats, n: int) -> Floats:
     error = np.sqrt(t) * (1 - t) * (49 * t - 102) * (0.0037 / n**2 + 0.00078 / n + 0.00006)
     low = np.maximum(x + error / n, x / 10)
     x = np.clip(limit, knot, 0.8)
-    error = polyval((x - knot) / (0.8 - knot), _ERROR_MIDDLE) * (0.04213 + 0.01365 / n)
-    middle = np.maximum(x + error / n, low)
+    shift = polyval((x - knot) / (0.8 - knot), _ERROR_MIDDLE) * (0.04213 + 0.01365 / n)
+    middle = np.maximum(x + shift / n, low)
     high = np.maximum(limit + polyval(limit, _ERROR_HIGH) / n, middle)
     return np.where(limit < knot, low, np.where(limit <= 0.8, middle, high))
