@@ -1,6 +1,9 @@
 """LOO-PIT predictive model checking."""
 
+from typing import TYPE_CHECKING, Any
+
 from loopit.errors import InputError, LoopitWarning
+from loopit.pit import loo_pit
 from loopit.uniformity import (
     ad,
     calibrated_pvalue,
@@ -16,15 +19,20 @@ from loopit.uniformity import (
     watson,
 )
 
+if TYPE_CHECKING:
+    from loopit.checking.api import check
+
 __all__ = [
     "InputError",
     "LoopitWarning",
     "ad",
     "calibrated_pvalue",
     "cauchy_combine",
+    "check",
     "cvm",
     "envelope",
     "ks",
+    "loo_pit",
     "piet_c",
     "pitos",
     "pot_c",
@@ -32,3 +40,16 @@ __all__ = [
     "simulated_envelope",
     "watson",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """Import ``check`` on first use, since its readers and families are slow to load."""
+    if name == "check":
+        from loopit.checking.api import check
+
+        return check
+    raise AttributeError(f"module 'loopit' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

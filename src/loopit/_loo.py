@@ -57,7 +57,7 @@ def weighted_pit(
 
 
 def own_weight(elpd: Floats, lpd: Floats, draws: int) -> Floats:
-    """The expected weight of a draw whose prediction is y itself: p(y_i | y_-i) / (S p(y_i | y))."""
+    """The expected weight of a draw that predicts y itself: p(y_i | y_-i) / (S p(y_i | y))."""
     return np.exp(np.minimum(elpd - lpd, 0)) / draws
 
 

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from loopit._types import Array, Floats
+from loopit._validate import ROUNDING
 from loopit.errors import InputError
 
 #: The most draws × observations that one variable may have: 8 GB as float64.
 MAX_VALUES = 10**9
 _BLOCK_VALUES = 2**19
-_ROUNDING = 1e-12
 ALL = slice(None)
 
 
@@ -48,7 +48,7 @@ class Pointwise:
         part = getattr(self, name)[draws, observations]
         values = np.array(part.T, dtype=float, order="C")
         is_cdf = name.startswith("cdf")
-        valid = np.abs(values - 0.5) <= 0.5 + _ROUNDING if is_cdf else np.isfinite(values)
+        valid = np.abs(values - 0.5) <= 0.5 + ROUNDING if is_cdf else np.isfinite(values)
         if not valid.all():
             row, column = np.argwhere(~valid)[0]
             raise InputError(
@@ -125,7 +125,7 @@ def observed(y: ArrayLike, name: str = "y") -> Floats:
 
 
 def from_arrays(log_lik: ArrayLike, y: ArrayLike | None, **others: ArrayLike | None) -> Pointwise:
-    """Check that ``cdf``, ``cdf_below``, ``y_rep`` and ``y`` match ``log_lik``, and flatten them."""
+    """Check that the other arrays match ``log_lik``, and flatten the observations."""
     arrays = {"log_lik": log_lik, **others}
     given = {name: numeric(array, name) for name, array in arrays.items() if array is not None}
     shape = given["log_lik"].shape

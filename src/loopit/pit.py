@@ -1,6 +1,5 @@
 """Leave-one-out probability integral transforms from posterior draws."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,10 +8,11 @@ from numpy.typing import ArrayLike
 from loopit._loo import cautions, leave_one_out
 from loopit._pointwise import from_arrays
 from loopit._types import Floats
-from loopit.errors import InputError, LoopitWarning
+from loopit._validate import warn
+from loopit.errors import InputError
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class LooPit:
     """Each observation's LOO-PIT and Pareto k, with the totals p_loo and elpd_loo.
 
@@ -82,7 +82,7 @@ def loo_pit(
     uniform = np.random.default_rng(rng).random(fit.n) if randomised else np.zeros(fit.n)
     loo = leave_one_out(fit, uniform, pareto_tails=pareto_tails)
     for message in cautions(fit, loo.pareto_k):
-        warnings.warn(message, LoopitWarning, stacklevel=2)
+        warn(message)
     return LooPit(
         loo.pit.reshape(fit.shape),
         loo.pareto_k.reshape(fit.shape),

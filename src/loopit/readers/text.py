@@ -7,13 +7,13 @@ import codecs
 import gzip
 import io
 import os
-import warnings
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, cast
 
-from loopit.errors import InputError, LoopitWarning
+from loopit._validate import warn
+from loopit.errors import InputError
 
 _GZIP = b"\x1f\x8b"
 _MARKS = (  # UTF-32 first: its little-endian mark begins with UTF-16's
@@ -70,8 +70,7 @@ def _lines(stream: IO[bytes], name: str) -> Iterator[str]:
                 if not line.isascii() and (legacy := _as_windows_1252(line)) is not None:
                     line = legacy
                     if not warned:
-                        message = f"{name}: line {number} is not UTF-8; read as Windows-1252"
-                        warnings.warn(message, LoopitWarning, stacklevel=2)
+                        warn(f"{name}: line {number} is not UTF-8; read as Windows-1252")
                     warned = True
                 yield line.lstrip("\ufeff").rstrip("\x1a")  # \x1a is the DOS end-of-file mark
     except (EOFError, zlib.error, gzip.BadGzipFile, UnicodeError) as error:

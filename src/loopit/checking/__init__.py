@@ -1,0 +1,1 @@
+"""Checking a user's own model: what ``loopit.check`` and ``loopit check`` do."""

@@ -1,0 +1,210 @@
+"""``loopit.check``."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from loopit._validate import as_count, as_number, warn
+from loopit.checking import fits
+from loopit.checking.options import Options
+from loopit.checking.result import CheckResult
+from loopit.checking.sources import GivenPits, existing, identify
+from loopit.checking.verdict import judge_pits, judge_posterior, with_calibration
+from loopit.errors import InputError, LoopitWarning
+from loopit.readers.stan_data import read_data
+from loopit.readers.stored import StoredFit
+from loopit.samplers import Settings
+
+_Path = str | os.PathLike[str]
+
+
+def check(
+    source: Any = None,
+    *,
+    data: _Path | Mapping[str, Any] | None = None,
+    program: _Path | None = None,
+    column: str | None = None,
+    family: str | None = None,
+    log_lik: str | ArrayLike | None = None,
+    cdf: str | ArrayLike | None = None,
+    cdf_below: str | ArrayLike | None = None,
+    y: str | ArrayLike | None = None,
+    y_rep: str | ArrayLike | None = None,
+    test: str | None = None,
+    method: str = "loo",
+    alpha: float = 0.05,
+    seed: int = 1,
+    moment_match: int = 50,
+    calibrate: int = 0,
+    chains: int | None = None,
+    warmup: int | None = None,
+    draws: int | None = None,
+    adapt_delta: float | None = None,
+    workers: int = 1,
+    progress: bool = False,
+) -> CheckResult:
+    """Check a model by the uniformity of its PITs, Σ_s w_si F(y_i | θ_s) for LOO weights w.
+
+    Args:
+        source: PIT values (an array, data frame, file or stream); a finished fit (CmdStan's CSV
+            files, a cmdstanpy fit, an ArviZ netCDF file or object, or a mapping of names to
+            arrays of draws × dimensions); or a ``.stan`` file to sample.
+        data: The model's data, as a JSON file or a mapping.
+        program: The Stan program of a finished fit, for moment matching.
+        column: The name, or number from 1, of the PITs' column in a table.
+        family: The observation model as Stan writes it, such as "normal(mu, sigma)".
+        log_lik, cdf, cdf_below, y, y_rep: The names of these variables, if they are not the
+            usual ones; or, with no ``source``, the arrays, as for :func:`loopit.loo_pit`.
+        test: The test that gives the verdict. The default is "pot_c", and "ad" for UPC.
+        method: "loo", "spp", "upc", or "sequence" for the paper's order of them.
+        alpha: The level of the test.
+        seed: Decides sampling, randomised PITs and calibration.
+        moment_match: The most observations with high Pareto k to try to mend, worst first.
+        calibrate: The number of simulated datasets to refit, for calibrated p-values.
+        chains, warmup, draws, adapt_delta: For a program; by default 4, 1000, 1000 and 0.8.
+        workers: Threads for the chains and processes for the refits. It changes no result.
+            With more than one, a script that calibrates needs ``if __name__ == "__main__":``.
+        progress: Show long work on standard error.
+
+    Example:
+        >>> import numpy as np
+        >>> result = check(np.random.default_rng(1).beta(0.5, 0.5, size=200))
+        >>> result.rejected, result.suggestions
+        (True, ('too_narrow',))
+
+    Reference:
+        Tesso and Vehtari (2026), LOO-PIT predictive model checking, arXiv:2603.02928.
+    """
+    test = None if test is None else str(test).lower().replace("-", "_")
+    options = Options(
+        test, str(method).lower(), alpha, seed, moment_match, calibrate, workers, progress
+    )
+    roles = _given(family=family, log_lik=log_lik, cdf=cdf, cdf_below=cdf_below, y=y, y_rep=y_rep)
+    sampler = _given(chains=chains, warmup=warmup, draws=draws, adapt_delta=adapt_delta)
+    column = None if column is None else str(column)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", LoopitWarning)
+        found = _identify(source, roles, column, progress)
+        if not isinstance(found, Path):
+            _refuse("a Stan program to sample", **sampler, calibrate=calibrate or None)
+        if isinstance(found, GivenPits):
+            _refuse("a fit", **roles, data=data, program=program, method=method != "loo" or None)
+            options.check_size(found.values.size)
+            result = replace(judge_pits(found.values, "given", options), source=found.source)
+        else:
+            _refuse("a table of PITs", column=column)
+            values = data if isinstance(data, Mapping) else read_data(data) if data else {}
+            if isinstance(found, Path):
+                _refuse("a finished fit", program=program, **_arrays(roles))
+                result = _check_program(found, values, roles, _settings(sampler), options)
+            else:
+                result = _check_fit(found, values, roles, program, options)
+    return replace(result, warnings=_pass_on(caught))
+
+
+def _check_fit(
+    stored: StoredFit,
+    data: Mapping[str, Any],
+    roles: dict[str, Any],
+    path: _Path | None,
+    options: Options,
+) -> CheckResult:
+    program = (
+        None
+        if path is None
+        else fits.load_program(existing(path), data or _plain_names(stored), options)
+    )
+    names = {role: role if role in _arrays(roles) else name for role, name in roles.items()}
+    if "y" in _arrays(roles):
+        data = {**data, "y": roles["y"]}
+    # What the user gives takes the place of what the fit holds.
+    held = {key: value for key, value in stored.data.items() if key.rpartition("/")[2] not in data}
+    recipe = fits.choose(stored.source, stored.names, {**held, **data}, names, options)
+    posterior = fits.read_posterior(stored, recipe, program)
+    recipe.check(posterior.draws)
+    result = judge_posterior(posterior, options)
+    return replace(result, source=fits.describe(stored.source, posterior), seed=int(options.seed))
+
+
+def _check_program(
+    path: Path, data: Mapping[str, Any], names: dict[str, str], settings: Settings, options: Options
+) -> CheckResult:
+    from loopit.checking.calibration import Refitter, calibrate  # loads Stan
+
+    program = fits.load_program(path, data, options)
+    recipe = fits.choose(str(path), program.layout, program.data, names, options)
+    refitter = Refitter(path.resolve(), program.data, recipe, settings, options.moment_match)
+    if options.calibrate:
+        refitter.check(options.calibrate, options.alpha)
+    posterior, sampling = fits.sample_posterior(program, recipe, settings, options)
+    recipe.check(posterior.draws)
+    result = judge_posterior(posterior, options)
+    if options.calibrate:
+        calibration = calibrate(refitter, posterior, result.pit, options)
+        result = with_calibration(result, calibration, options)
+    source = fits.describe(str(path), posterior)
+    return replace(result, source=source, seed=int(options.seed), sampling=sampling)
+
+
+def _identify(
+    source: Any, roles: dict[str, Any], column: str | None, progress: bool
+) -> GivenPits | StoredFit | Path:
+    arrays = {role: value for role, value in _arrays(roles).items() if role != "y"}
+    if source is None:
+        if not arrays:
+            raise InputError("there is nothing to check: give PITs, a fit or a Stan program")
+        source = arrays
+    elif arrays:
+        raise InputError(
+            f"with a source, {' and '.join(arrays)} must be named, not given as arrays"
+        )
+    found = identify(source, column, progress)
+    if isinstance(source, Mapping) and isinstance(found, StoredFit):
+        outcome = roles["y"] if isinstance(roles.get("y"), str) else "y"
+        return replace(found, data={key: source[key] for key in source if key == outcome})
+    return found
+
+
+def _plain_names(stored: StoredFit) -> dict[str, Any]:
+    return {key.rpartition("/")[2]: value for key, value in stored.data.items()}
+
+
+def _given(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _arrays(roles: dict[str, Any]) -> dict[str, Any]:
+    return {role: value for role, value in roles.items() if not isinstance(value, str)}
+
+
+def _refuse(needed: str, **options: Any) -> None:
+    """An option that would have no effect is more likely a mistake than not."""
+    if unused := _given(**options):
+        raise InputError(f"{', '.join(unused)}: only for {needed}, which this input is not")
+
+
+def _settings(sampler: dict[str, Any]) -> Settings:
+    settings = Settings(**sampler)
+    for name in ("chains", "warmup", "draws"):
+        as_count(getattr(settings, name), name)
+    as_number(settings.draws, "draws", 10, 1e9)
+    as_number(settings.adapt_delta, "adapt_delta", 0.01, 0.9999)
+    return settings
+
+
+def _pass_on(caught: list[warnings.WarningMessage]) -> tuple[str, ...]:
+    """Issue the warnings again, each of loopit's once, and return those."""
+    ours: dict[str, None] = {}
+    for item in caught:
+        if issubclass(item.category, LoopitWarning):
+            ours[str(item.message)] = None
+        else:
+            warnings.warn_explicit(item.message, item.category, item.filename, item.lineno)
+    for message in ours:
+        warn(message)
+    return tuple(ours)

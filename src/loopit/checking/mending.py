@@ -1,0 +1,98 @@
+"""Moment matching of a fit's high-k observations, with densities from its Stan program."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from loopit._loo import Loo, log_densities, own_weight, weighted_pit
+from loopit._pointwise import ALL, Pointwise, label
+from loopit._types import Array, Floats
+from loopit.checking.moments import Evaluated, match_moments
+from loopit.checking.program import Program
+from loopit.checking.recipe import Recipe
+from loopit.checking.selection import find_role
+from loopit.errors import InputError
+from loopit.psis import pareto_k_threshold
+
+_MARGIN = 0.1  # below the threshold, since k is estimated afresh from the pooled draws
+
+
+class CannotMend(Exception):
+    """Stan cannot evaluate the fit's draws, as when rounding puts them outside their bounds."""
+
+
+class Mender:
+    """Holds what all of a fit's observations share: its draws, unconstrained, and their density."""
+
+    def __init__(self, program: Program, recipe: Recipe, draws: Mapping[str, Array]) -> None:
+        self._program, self._recipe, self._draws = program, recipe, draws
+        self._names = sorted(recipe.names)
+        parameters = {name: draws[name] for name in program.parameters}
+        try:
+            self._points = program.unconstrain(parameters)
+        except RuntimeError as error:
+            raise CannotMend(str(error)) from error
+        self._log_density = program.log_density(self._points)
+        if not (np.isfinite(self._points).all() and np.isfinite(self._log_density).all()):
+            raise CannotMend("the log density is not finite at some of the draws")
+
+    def mend(self, loo: Loo, index: int, uniform: float, seed: int) -> None:
+        """Replace an observation's entries in ``loo``, if moment matching lowers its k."""
+        recipe = self._recipe.for_observation(index)
+        columns = [int(_element(self._columns(name)[None], index)[0]) for name in self._names]
+
+        def pointwise(outputs: Floats) -> Pointwise:
+            return recipe.pointwise(dict(zip(self._names, outputs.T[:, :, None], strict=True)))
+
+        def log_lik(outputs: Floats) -> Floats:
+            return pointwise(outputs).log_lik[ALL, ALL][:, 0]
+
+        stored = np.column_stack([_element(self._draws[name], index) for name in self._names])
+        start = Evaluated(self._log_density, log_lik(stored), stored)
+        some = slice(None, None, max(1, len(stored) // 20))
+        again = log_lik(self._program.evaluate(self._points[some], columns, seed))
+        if not np.allclose(again, start.log_lik[some], rtol=0.01, atol=0.05):
+            raise CannotMend(
+                f"{self._program.path} with these data does not give the fit's log-likelihood "
+                f"for observation {label(index, self._recipe.pointwise(self._draws).shape)}"
+            )
+
+        def evaluate(points: Floats) -> Evaluated | None:
+            density = self._program.log_density(points)
+            outputs = self._program.evaluate(points, columns, seed)
+            outside = np.isneginf(density)
+            outputs[outside] = stored[outside]  # any finite values serve: their weight is 0
+            new = Evaluated(density, log_lik(outputs), outputs)
+            usable = np.isfinite(outputs).all() and np.isfinite(new.log_lik).all()
+            return new if usable and outside.mean() < 0.5 else None
+
+        target = pareto_k_threshold(len(stored)) - _MARGIN
+        matched = match_moments(self._points, start, evaluate, self._program.log_density, target)
+        if matched is None or not matched.pareto_k < loo.pareto_k[index]:
+            return
+        fit, weights = pointwise(matched.outputs), matched.weights[None]
+        elpd, lpd = log_densities(weights, fit.block("log_lik", ALL))
+        try:
+            pit = weighted_pit(
+                fit, ALL, weights, np.array([uniform]), own_weight(elpd, lpd, fit.draws)
+            )
+        except (
+            InputError
+        ):  # the program's CDF fails at the moved draws, so the point stays as it is
+            return
+        loo.pit[index], loo.elpd[index], loo.pareto_k[index] = pit[0], elpd[0], matched.pareto_k
+
+    def _columns(self, name: str) -> Array:
+        """Where the program outputs a variable of the fit, which ArviZ may have renamed."""
+        layout, own = self._program.layout, name.rpartition("/")[2]
+        roles = [role for role, used in self._recipe.variables.items() if used == name]
+        found = own if own in layout else roles and find_role(roles[0], layout, {}, "the program")
+        if not found or layout[found].shape != self._draws[name].shape[1:]:
+            raise CannotMend(f"{self._program.path} has no variable like the fit's {name}")
+        return layout[found]
+
+
+def _element(draws: Array, index: int) -> Array:
+    """One observation's draws of a variable, which may be a scalar that all of them share."""
+    values = np.reshape(draws, (len(draws), -1))
+    return values[:, index if values.shape[1] > 1 else 0]

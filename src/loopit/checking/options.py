@@ -1,0 +1,59 @@
+"""The options of a check, validated before any work."""
+
+import numbers
+from dataclasses import dataclass
+
+from loopit._validate import as_count, as_level
+from loopit.checking.result import TEST_NAMES
+from loopit.errors import InputError
+from loopit.uniformity import pairs
+
+METHODS = ("loo", "spp", "upc", "sequence")
+_ALWAYS = ("pot_c", "prit_c", "piet_c", "ks", "ad")
+
+
+@dataclass(frozen=True)
+class Options:
+    """See :func:`loopit.check`."""
+
+    test: str | None
+    method: str
+    alpha: float
+    seed: int
+    moment_match: int
+    calibrate: int
+    workers: int
+    progress: bool
+
+    def __post_init__(self) -> None:
+        as_level(self.alpha)
+        as_count(self.workers, "workers")
+        for name in ("seed", "moment_match", "calibrate"):
+            value = getattr(self, name)
+            if not isinstance(value, numbers.Integral) or value is True or value < 0:
+                raise InputError(f"{name} must be a whole number of at least 0, not {value!r}")
+        if self.test is not None and self.test not in TEST_NAMES:
+            raise InputError(f"test must be one of {', '.join(TEST_NAMES)}, not {self.test!r}")
+        if self.method not in METHODS:
+            raise InputError(f"method must be one of {', '.join(METHODS)}, not {self.method!r}")
+        if self.calibrate and self.method != "loo":
+            raise InputError("only the method loo can be calibrated")
+        if self.test == "envelope" and not self.calibrate:
+            raise InputError(
+                "the envelope has a p-value only with --calibrate; to see that of independent "
+                "PITs, plot with --envelope"
+            )
+
+    def deciding(self, method: str) -> str:
+        """The test that gives a method's verdict. The paper pairs UPC with AD."""
+        return self.test or ("ad" if method == "upc" else "pot_c")
+
+    def reported(self, method: str) -> list[str]:
+        """The tests in a method's table."""
+        tests = (*(("ks", "ad") if method == "upc" else _ALWAYS), self.deciding(method))
+        return [test for test in dict.fromkeys(tests) if test != "envelope"]
+
+    def check_size(self, n: int) -> None:
+        """Meet PITOS's limit on n before the long work rather than after it."""
+        if self.test == "pitos":
+            pairs.pitos_pairs(n)

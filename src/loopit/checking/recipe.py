@@ -1,0 +1,140 @@
+"""How a fit's variables become pointwise log-likelihoods and CDFs or predictive draws."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from loopit._pointwise import ALL, Pointwise, check_size, from_arrays, numeric
+from loopit._types import Array, Floats
+from loopit._validate import warn
+from loopit.checking.families import FAMILIES
+from loopit.errors import InputError
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """``variables`` names the fit's log_lik, cdf, cdf_below and y_rep, where they are used.
+
+    Each of the family's ``arguments`` is the name of a variable of the fit, or a fixed array.
+    """
+
+    variables: Mapping[str, str]
+    y: Floats | None = None
+    y_name: str | None = None
+    family: str | None = None
+    arguments: Sequence[str | Array] = ()
+
+    @property
+    def names(self) -> set[str]:
+        """The variables of the fit that must be read."""
+        return {
+            name for name in (*self.variables.values(), *self.arguments) if isinstance(name, str)
+        }
+
+    @property
+    def has_cdf(self) -> bool:
+        return self.family is not None or "cdf" in self.variables
+
+    def pointwise(self, draws: Mapping[str, Array]) -> Pointwise:
+        """The pointwise quantities. A family's are computed only as they are asked for."""
+        arrays = {role: draws[name] for role, name in self.variables.items()}
+        if self.family is None:
+            return from_arrays(y=None if self.has_cdf else self.y, **arrays)
+        assert self.y is not None
+        family, y = FAMILIES[self.family], self.y.ravel()
+        arguments = self._matrices(draws)
+        count = len(arguments[0])
+        log_lik = from_arrays(arrays["log_lik"], self.y).log_lik if "log_lik" in arrays else None
+        return Pointwise(
+            count,
+            self.y.shape,
+            _Computed(family.log_lik, y, arguments) if log_lik is None else log_lik,
+            _Computed(family.cdf, y, arguments),
+            _Computed(family.cdf_below, y, arguments) if family.discrete else None,
+        )
+
+    def for_observation(self, index: int) -> "Recipe":
+        """The recipe for draws that hold this observation alone."""
+
+        def own(values: Array) -> Array:
+            return values.ravel()[[index if values.size > 1 else 0]]
+
+        return replace(
+            self,
+            y=None if self.y is None else own(self.y),
+            arguments=[value if isinstance(value, str) else own(value) for value in self.arguments],
+        )
+
+    def simulate(self, draws: Mapping[str, Array], draw: int, rng: np.random.Generator) -> Array:
+        """A replicated dataset from one posterior draw."""
+        assert self.y is not None
+        if self.family is None:
+            return draws[self.variables["y_rep"]][draw]
+        arguments = [matrix[draw] for matrix in self._matrices(draws)]
+        return FAMILIES[self.family].simulate(arguments, self.y.size, rng).reshape(self.y.shape)
+
+    def check(self, draws: Mapping[str, Array]) -> None:
+        """Look for the mistakes that would give a wrong verdict with no other sign."""
+        if self.y is None:
+            return
+        if self.y.size > 2 and len(np.unique(self.y)) <= 2:
+            warn(
+                "the data are binary, so their PITs are mostly random numbers and the tests can "
+                "detect little; a calibration plot of outcomes against predictions shows more"
+            )
+        if "cdf" in self.variables and "cdf_below" not in self.variables and not np.any(self.y % 1):
+            warn(
+                "the observations are all whole numbers. If the model is discrete, its cdf alone "
+                "gives PITs that are too high: add cdf_below, P(Y < y), or name the family"
+            )
+        if self.family is not None and "log_lik" in self.variables:
+            self._check_family(draws)
+
+    def _check_family(self, draws: Mapping[str, Array]) -> None:
+        """The two log-likelihoods may differ by a constant for each observation, and no more."""
+        fit = self.pointwise(draws)
+        some = slice(None, None, max(1, fit.draws // 20))
+        given = fit.block("log_lik", ALL, some)
+        implied = replace(self, variables={}).pointwise(draws).block("log_lik", ALL, some)
+        with np.errstate(over="ignore"):
+            differ = (given - implied).std(axis=1) > 0.1 * given.std(axis=1) + 1e-4
+        if differ.any():
+            raise InputError(
+                f"the family {self.family} disagrees with {self.variables['log_lik']} for "
+                f"{differ.sum()} of {fit.n} observations, first {fit.name(ALL, differ.argmax())}; "
+                "check the family, its link and the order of its arguments"
+            )
+
+    def _matrices(self, draws: Mapping[str, Array]) -> list[Array]:
+        """The family's arguments, each as a view of draws × observations."""
+        assert self.y is not None
+        counts = {name: len(np.atleast_1d(draws[name])) for name in sorted(self.names)}
+        if len(set(counts.values())) != 1 or 0 in counts.values():
+            raise InputError(f"the family needs variables with equally many draws, not {counts}")
+        shape = (*set(counts.values()), self.y.size)
+        check_size(f"the family {self.family}", shape)
+        matrices = []
+        for position, argument in enumerate(self.arguments, 1):
+            named = isinstance(argument, str)
+            name = str(argument) if named else f"argument {position} of the family"
+            values = np.atleast_1d(numeric(draws[name] if named else [argument], name))
+            if values[0].size != 1 and values.shape[1:] != self.y.shape:
+                raise InputError(
+                    f"{name} has shape {values.shape[1:]}, but must be a scalar or have the "
+                    f"observations' shape {self.y.shape}"
+                )
+            matrices.append(np.broadcast_to(values.reshape(len(values), -1), shape))
+        return matrices
+
+
+@dataclass(frozen=True)
+class _Computed:
+    function: Callable[[Floats, Sequence[Array]], Floats]
+    y: Floats
+    arguments: Sequence[Array]
+
+    def __getitem__(self, part: tuple[slice, slice]) -> Floats:
+        arguments = [matrix[part].astype(float) for matrix in self.arguments]
+        with np.errstate(all="ignore"):  # what is not finite is then reported by observation
+            return self.function(self.y[part[1]], arguments)

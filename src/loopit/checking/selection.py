@@ -1,0 +1,133 @@
+"""Finding the variables to use among a fit's, from the user's names or the usual ones."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from loopit._pointwise import numeric, observed
+from loopit._types import Array
+from loopit.checking.families import parse_family
+from loopit.checking.recipe import Recipe
+from loopit.errors import InputError
+from loopit.readers.table import fold, to_number
+
+#: For each role, its usual names, less case and punctuation, and its group in ArviZ.
+_USUAL = {
+    "log_lik": (("loglik", "loglikelihood"), "log_likelihood"),
+    "cdf": (("cdf",), None),
+    "cdf_below": (("cdfbelow",), None),
+    "y_rep": (("yrep", "ypred", "ysim"), "posterior_predictive"),
+    "y": (("y",), "observed_data"),
+}
+
+
+def select(
+    source: str,
+    names: Collection[str],
+    data: Mapping[str, Any],
+    chosen: Mapping[str, str],
+    *,
+    simulate: bool = False,
+) -> Recipe:
+    """The recipe for a fit with these variables and data.
+
+    ``chosen`` holds the user's names by role, and perhaps a "family". CDFs are preferred to
+    predictive draws unless those were chosen. ``simulate`` asks for a way to replicate the data.
+    """
+    if "family" in chosen and chosen.keys() & {"cdf", "cdf_below", "y_rep"}:
+        raise InputError("give a family, or name cdf or y_rep, but not both")
+
+    known = dict(chosen)
+
+    def find(role: str, *, needed: str | None = None) -> str | None:
+        among = data if role == "y" else names
+        found = find_role(role, among, known, source)
+        if found is not None:
+            known[role] = found
+        if found is None and needed:
+            raise InputError(f"{source} has no {role}: {needed}. {_inventory(role, among)}")
+        return found
+
+    variables = {"log_lik": find("log_lik")}
+    family, arguments = parse_family(chosen["family"]) if "family" in chosen else (None, [])
+    if family is None:
+        find("log_lik", needed="name it with --log-lik, or name the observation model's --family")
+        if "y_rep" not in chosen or chosen.keys() & {"cdf", "cdf_below"}:
+            variables["cdf_below"] = find("cdf_below")
+            variables["cdf"] = find("cdf", needed=variables["cdf_below"] and "cdf_below needs it")
+        if simulate:
+            variables["y_rep"] = find("y_rep", needed="calibration needs --y-rep or --family")
+        elif not variables.get("cdf"):
+            variables["y_rep"] = find("y_rep", needed="give --family, --cdf or --y-rep")
+    optional = variables.get("cdf") and not simulate
+    y_name = find(
+        "y", needed=None if optional else "give the --data, and name the outcome with --y"
+    )
+    return Recipe(
+        {role: name for role, name in variables.items() if name is not None},
+        None if y_name is None else observed(data[y_name], y_name),
+        y_name,
+        family,
+        [_argument(argument, names, data, source) for argument in arguments],
+    )
+
+
+def find_role(
+    role: str, among: Collection[str], chosen: Mapping[str, str], source: str
+) -> str | None:
+    """The variable that plays a role, or None if none was chosen and none has a usual name."""
+    usual, group = _USUAL[role]
+    grouped = [name for name in among if name.startswith(f"{group}/")]
+    if role in chosen:
+        found = _named(chosen[role], grouped) or _named(chosen[role], among)
+        if not found:
+            raise InputError(f"{source} has no {chosen[role]!r}. {_inventory(role, among)}")
+        return _only(found, role, source)
+    # ArviZ gives an outcome the same name in each group, so choosing it once is enough.
+    for other in ("log_lik", "y", "y_rep"):
+        if other in chosen and (found := _named(_base(chosen[other]), grouped)):
+            return _only(found, role, source)
+    grouped = [name for name in grouped if fold(_base(name)) not in ("cdf", "cdfbelow")]
+    found = [name for name in grouped or among if fold(_base(name)) in usual]
+    exact = [name for name in found if _base(name) == role]
+    return _only(exact or found or grouped, role, source) if found or grouped else None
+
+
+def _base(name: str) -> str:
+    return name.rpartition("/")[2]
+
+
+def _named(wanted: str, among: Collection[str]) -> list[str]:
+    """The variables of this name, with or without an ArviZ group; failing that, in any case."""
+    for same in (str, str.casefold):
+        if found := [name for name in among if same(wanted) in (same(name), same(_base(name)))]:
+            return [wanted] if wanted in found else found
+    return []
+
+
+def _only(found: list[str], role: str, source: str) -> str:
+    if len(found) > 1:
+        raise InputError(f"{source}: {role} could be {' or '.join(found)}; name the one to use")
+    return found[0]
+
+
+def _inventory(role: str, among: Collection[str]) -> str:
+    shown = [name for name in among if not name.endswith("__")]
+    listed = ", ".join(shown[:30]) + (", …" if len(shown) > 30 else "")
+    return f"{'Data' if role == 'y' else 'Variables'} found: {listed or 'none'}"
+
+
+def _argument(
+    text: str, names: Collection[str], data: Mapping[str, Any], source: str
+) -> str | Array:
+    if np.isfinite(number := to_number(text)):
+        return np.array(number)
+    found = _named(text, [*names, *(name for name in data if name not in names)])
+    if not found:
+        raise InputError(
+            f"the family's argument {text!r} is not a number, nor a variable of {source} or its "
+            f"data. {_inventory('', names)}. {_inventory('y', data)}"
+        )
+    name = _only(found, text, source)
+    return name if name in names else numeric(data[name], name)

@@ -1,0 +1,160 @@
+"""A check's result in words, and as JSON."""
+
+import math
+import textwrap
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from loopit._loo import listing
+from loopit._pointwise import label
+from loopit.checking.result import TEST_NAMES, CheckResult, LooDiagnostics, Step
+from loopit.checking.shape import MEANINGS
+
+#: Raised when a key of the JSON is removed or changes its meaning.
+FORMAT_VERSION = 1
+_METHODS = {"given": "", "loo": " on LOO-PITs", "spp": " with SPP", "upc": " with UPC"}
+_NOT_PROOF = (
+    "Passing is not proof of fit. The check sees only each observation's own predictive "
+    "distribution, and may miss a fault when the data are few."
+)
+_CONSERVATIVE = " On LOO-PITs it is also conservative, above all for light tails; see --calibrate."
+
+
+def format_p(p: float, alpha: float) -> str:
+    """Two significant digits, or more if rounding would put p on the other side of α."""
+    shown = (f"{p:.{digits}g}" for digits in range(2, 18))
+    return next(text for text in shown if np.sign(float(text) - alpha) == np.sign(p - alpha))
+
+
+def describe_step(result: CheckResult, step: Step) -> str:
+    calibrated = "Calibrated " if result.calibration else ""
+    return f"{calibrated}{TEST_NAMES[step.test]}{_METHODS[step.method]}"
+
+
+def verdict(result: CheckResult) -> str:
+    error = ""
+    if result.calibration:
+        error = f" (Monte Carlo error {result.calibration.mcse[result.test]:.2g})"
+    return (
+        f"{'Rejected' if result.rejected else 'Not rejected'} at level {result.alpha:g}. "
+        f"{describe_step(result, result.steps[-1])}: "
+        f"p = {format_p(result.pvalue, result.alpha)}{error}."
+    )
+
+
+def summarise(result: CheckResult) -> str:
+    """The verdict, what it suggests, the table of tests and the diagnostics."""
+    if result.rejected:
+        meaning = ["The shape suggests:", *(f"  {MEANINGS[key]}" for key in result.suggestions)]
+    else:
+        nominal = result.method == "loo" and not result.calibration
+        meaning = textwrap.wrap(_NOT_PROOF + _CONSERVATIVE * nominal, 88)
+    sections = [[verdict(result), *meaning], _table(result), _influential(result), _facts(result)]
+    return "\n\n".join("\n".join(lines) for lines in sections if lines)
+
+
+def _table(result: CheckResult) -> list[str]:
+    columns = {"p-value": result.pvalues}
+    if result.calibration:
+        columns |= {"calibrated": result.calibration.pvalues, "MC error": result.calibration.mcse}
+    lines = [f"{'Test':<10}" + "".join(f"{name:>12}" for name in columns)]
+    for test in [*columns.values()][-1]:
+        cells = (format_p(c[test], result.alpha) if test in c else "" for c in columns.values())
+        mark = "  <- verdict" if test == result.test else ""
+        lines.append(f"{TEST_NAMES[test]:<10}" + "".join(f"{cell:>12}" for cell in cells) + mark)
+    return lines
+
+
+def _influential(result: CheckResult) -> list[str]:
+    lines = ["Most influential observations (counting from 1):"] if result.influential else []
+    for index in result.influential[:5]:
+        u = result.pit.flat[index]
+        shown = f"1 - {1 - u:.2g}" if 0.999 < u < 1 else f"{u:.3g}"
+        doubtful = result.method == "loo" and result.loo and index in result.loo.unreliable
+        note = "  (unreliable: high Pareto k)" if doubtful else ""
+        lines.append(f"  {label(index, result.pit.shape):>7}  PIT {shown}{note}")
+    return lines
+
+
+def _facts(result: CheckResult) -> list[str]:
+    seed = "" if result.seed is None else f"; seed {result.seed}"
+    facts = {"Input": f"{result.source}; n = {result.n}{seed}"}
+    if sampling := result.sampling:
+        facts["Sampling"] = (
+            f"R-hat {sampling.rhat:.3f}, bulk ESS {sampling.ess_bulk:.0f}, "
+            f"tail ESS {sampling.ess_tail:.0f}, {sampling.divergences} divergences"
+        )
+    if len(result.steps) > 1:
+        facts["Sequence"] = "; then ".join(
+            f"{describe_step(result, step)}, p = {format_p(step.pvalue, result.alpha)}"
+            for step in result.steps
+        )
+    if loo := result.loo:
+        facts["LOO"] = (
+            f"elpd_loo {loo.elpd_loo:.1f}, p_loo {loo.p_loo:.1f}, "
+            f"p_loo/n {loo.p_loo / result.n:.3f}"
+        )
+        facts["Pareto k"] = _pareto(loo)
+        if loo.mended:
+            facts["Mended"] = f"{listing(loo.mended, result.pit.shape)} (by moment matching)"
+    if calibration := result.calibration:
+        facts["Refits"] = (
+            f"{calibration.refits}, of which {calibration.failed} failed and "
+            f"{calibration.unconverged} converged badly"
+        )
+    return [f"{name:<10}{text}" for name, text in facts.items()]
+
+
+def _pareto(loo: LooDiagnostics) -> str:
+    text = f"largest {loo.pareto_k.max():.2f}; {len(loo.unreliable) or 'none'} above {loo.threshold:.2f}"
+    unreliable = listing(loo.unreliable, loo.pareto_k.shape)
+    return f"{text}, so unreliable: {unreliable}" if unreliable else text
+
+
+def as_dict(result: CheckResult) -> dict[str, Any]:
+    """Only what strict JSON can hold: a number that is not finite becomes None."""
+    loo, calibration = result.loo, result.calibration
+    content = {
+        "format_version": FORMAT_VERSION,
+        **_fields(result, "source n rejected verdict method test pvalue alpha pvalues"),
+        **_fields(result, "suggestions seed warnings"),
+        "influential": _numbers(result.influential),
+        "steps": [asdict(step) for step in result.steps],
+        "sampling": result.sampling and asdict(result.sampling),
+        "loo": loo
+        and {
+            **_fields(loo, "elpd_loo p_loo threshold"),
+            "p_loo_per_n": loo.p_loo / result.n,
+            "unreliable": _numbers(loo.unreliable),
+            "mended": _numbers(loo.mended),
+            "pareto_k": loo.pareto_k.ravel(),
+        },
+        "calibration": calibration
+        and {
+            **_fields(calibration, "refits failed unconverged pvalues mcse"),
+            "envelope": _fields(calibration.envelope, "z lower upper"),
+        },
+        "shape": result.pit.shape,
+        "pit": result.pit.ravel(),
+    }
+    return _strict(content)
+
+
+def _fields(owner: object, names: str) -> dict[str, Any]:
+    return {name: getattr(owner, name) for name in names.split()}
+
+
+def _numbers(indices: tuple[int, ...]) -> list[int]:
+    return [index + 1 for index in indices]
+
+
+def _strict(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

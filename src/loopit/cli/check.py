@@ -1,0 +1,131 @@
+"""``loopit check``."""
+
+import json
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import click
+
+from loopit.errors import InputError, LoopitWarning
+
+#: The exit status of a rejection with --fail-on-reject. Bad input exits with 2.
+REJECTED = 3
+_FILE = click.Path(dir_okay=False, path_type=Path)
+
+
+@click.command("check", short_help="Check PIT values, a finished fit or a Stan program.")
+@click.argument("files", nargs=-1, type=click.Path(allow_dash=True))
+@click.option("--data", type=_FILE, help="The model's data, in CmdStan's JSON format.")
+@click.option("--column", metavar="NAME", help="The PITs' column, by name or number.")
+@click.option("--family", help='The observation model, such as "normal(mu, sigma)".')
+@click.option("--log-lik", metavar="NAME", help="The pointwise log-likelihood.  [log_lik]")
+@click.option("--cdf", metavar="NAME", help="P(Y ≤ y) at each draw.  [cdf]")
+@click.option("--cdf-below", metavar="NAME", help="P(Y < y), for counts.  [cdf_below]")
+@click.option("--y-rep", metavar="NAME", help="Predictive draws.  [y_rep]")
+@click.option("--y", metavar="NAME", help="The observations in the data.  [y]")
+@click.option(
+    "--test",
+    metavar="NAME",
+    help="The test that gives the verdict: pot_c, prit_c, piet_c, ks, ad, cvm, watson, pitos, "
+    "or with --calibrate envelope.  [pot_c]",
+)
+@click.option(
+    "--method", metavar="NAME", help="loo, spp, upc, or sequence for the paper's order.  [loo]"
+)
+@click.option("--alpha", type=float, help="The level of the test.  [0.05]")
+@click.option("--seed", type=int, help="Decides all that is random.  [1]")
+@click.option(
+    "--moment-match", type=int, metavar="N", help="Mend up to N high-k observations.  [50]"
+)
+@click.option("--calibrate", type=int, metavar="N", help="Calibrate on N simulated refits.")
+@click.option("--chains", type=int, help="Chains to sample.  [4]")
+@click.option("--warmup", type=int, help="Warm-up iterations a chain.  [1000]")
+@click.option("--draws", type=int, help="Draws a chain.  [1000]")
+@click.option("--adapt-delta", type=float, help="The target acceptance rate.  [0.8]")
+@click.option("--workers", type=int, help="Cores to use; no result depends on it.  [all]")
+@click.option("--plot", type=_FILE, help="Write the ECDF plot: .png, .pdf, .svg or .jpg.")
+@click.option("--tilted/--no-tilted", default=True, help="Plot ECDF − PIT, or the ECDF.  [tilted]")
+@click.option(
+    "--gamma", type=click.FloatRange(0), default=0.0, help="Colour Shapley values above this."
+)
+@click.option("--envelope", is_flag=True, help="Draw the envelope of independent PITs.")
+@click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+@click.option("--fail-on-reject", is_flag=True, help=f"Exit with status {REJECTED} on rejection.")
+@click.option("--quiet", is_flag=True, help="Show no progress.")
+def command(
+    files: tuple[str, ...],
+    plot: Path | None,
+    tilted: bool,
+    gamma: float,
+    envelope: bool,
+    as_json: bool,
+    fail_on_reject: bool,
+    quiet: bool,
+    **options: Any,
+) -> None:
+    """Test whether a model's leave-one-out PITs are uniform.
+
+    \b
+    loopit check pits.csv                      PIT values; - reads standard input
+    loopit check fit_*.csv --data data.json    CmdStan's output
+    loopit check fit.nc                        ArviZ's netCDF file
+    loopit check model.stan --data data.json   a program, sampled by the embedded Stan
+
+    Give model.stan beside a finished fit to mend its high Pareto k by moment matching.
+    """
+    from loopit.checking.api import check
+
+    if plot is not None:
+        from loopit.plots.style import figure_format
+
+        figure_format(plot)
+    given = {name: value for name, value in options.items() if value is not None}
+    given.setdefault("workers", _cores())
+    source, program = _sort(files)
+    with warnings.catch_warnings(), _stdout_to_stderr():
+        warnings.simplefilter("ignore", LoopitWarning)
+        result = check(source, program=program, progress=not quiet, **given)
+    click.echo(json.dumps(result.to_dict(), allow_nan=False) if as_json else result)
+    for message in result.warnings:
+        click.echo(f"Warning: {message}", err=True)
+    if plot is not None:
+        result.plot(plot, tilted=tilted, gamma=gamma, envelope=envelope)
+    if fail_on_reject and result.rejected:
+        sys.exit(REJECTED)
+
+
+def _sort(files: tuple[str, ...]) -> tuple[Any, str | None]:
+    """What to check, and the Stan program if one is given beside a finished fit."""
+    if not files and sys.stdin.isatty():
+        raise click.UsageError("Give a file of PITs, a fit or a Stan program.")
+    if files in ((), ("-",)):
+        return sys.stdin.buffer, None
+    programs = [name for name in files if name.lower().endswith(".stan")]
+    if len(programs) > 1:
+        raise InputError(f"check one Stan program at a time, not {' and '.join(programs)}")
+    others = [name for name in files if name not in programs]
+    return (others, programs[0]) if others and programs else (files, None)
+
+
+def _cores() -> int:
+    """The cores that this process may use, which under a scheduler are not all of them."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def _stdout_to_stderr() -> Iterator[None]:
+    """Keep what a Stan program prints out of the result, which a script may be reading."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(saved, 1)
+        os.close(saved)
