@@ -16,6 +16,7 @@ from loopit.checking.result import CheckResult
 from loopit.checking.sources import GivenPits, existing, identify
 from loopit.checking.verdict import judge_pits, judge_posterior, with_calibration
 from loopit.errors import InputError, LoopitWarning
+from loopit.readers.arviz import is_arviz
 from loopit.readers.stan_data import read_data
 from loopit.readers.stored import StoredFit
 from loopit.samplers import Settings
@@ -164,7 +165,7 @@ def _identify(
             f"with a source, {' and '.join(arrays)} must be named, not given as arrays"
         )
     found = identify(source, column, progress)
-    if isinstance(source, Mapping) and isinstance(found, StoredFit):
+    if isinstance(source, Mapping) and isinstance(found, StoredFit) and not is_arviz(source):
         outcome = roles["y"] if isinstance(roles.get("y"), str) else "y"
         return replace(found, data={key: source[key] for key in source if key == outcome})
     return found

@@ -66,7 +66,9 @@ def sample_posterior(
         ):
             fit = program.sample(settings, min(options.workers, settings.chains))
     except FitError as error:
-        raise InputError(f"{program.path} could not be sampled: {error}") from error
+        missing = ", ".join(name for name, value in program.data.items() if "NaN" in repr(value))
+        hint = f" (the data hold NaN in {missing})" if missing else ""
+        raise InputError(f"{program.path} could not be sampled{hint}: {error}") from error
     sampling = Sampling(fit.rhat, fit.ess_bulk, fit.ess_tail, fit.divergences)
     if problems := sampling.problems():
         warn(

@@ -54,8 +54,9 @@ def select(
     if family is None:
         find("log_lik", needed="name it with --log-lik, or name the observation model's --family")
         if "y_rep" not in chosen or chosen.keys() & {"cdf", "cdf_below"}:
-            variables["cdf_below"] = find("cdf_below")
-            variables["cdf"] = find("cdf", needed=variables["cdf_below"] and "cdf_below needs it")
+            below = find("cdf_below")
+            variables["cdf"] = find("cdf", needed=below and "cdf_below needs it")
+            variables["cdf_below"] = below
         if simulate:
             variables["y_rep"] = find("y_rep", needed="calibration needs --y-rep or --family")
         elif not variables.get("cdf"):

@@ -108,7 +108,8 @@ def _facts(result: CheckResult) -> list[str]:
 
 
 def _pareto(loo: LooDiagnostics) -> str:
-    text = f"largest {loo.pareto_k.max():.2f}; {len(loo.unreliable) or 'none'} above {loo.threshold:.2f}"
+    count = len(loo.unreliable) or "none"
+    text = f"largest {loo.pareto_k.max():.2f}; {count} above {loo.threshold:.2f}"
     unreliable = listing(loo.unreliable, loo.pareto_k.shape)
     return f"{text}, so unreliable: {unreliable}" if unreliable else text
 

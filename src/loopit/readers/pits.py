@@ -27,6 +27,11 @@ def parse_pits(text: str, source: str, column: str | None = None) -> tuple[Float
             f"{source}, line {table.lines[0]}: 0 may be a PIT, or the heading that pandas gives "
             "an unnamed column; put the heading pit above it or in its place"
         )
+    if column is None and re.search(r"(?<![1-9])[.,]\d\d", table.header[index]):
+        raise InputError(
+            f"{source}: {table.header[index]!r} may be a heading or a mistyped PIT; "
+            "correct it, or put the heading pit above the values"
+        )
     return np.clip(values, 0, 1), f"{source}, {table.describe(index)}"
 
 

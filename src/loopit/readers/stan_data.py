@@ -1,16 +1,14 @@
 """Data for a Stan program, from CmdStan's JSON format or a mapping."""
 
 import json
+import math
 import os
-import re
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
 from loopit.errors import InputError
 from loopit.readers.text import read_text
-
-_NON_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.IGNORECASE)
 
 
 def read_data(source: str | os.PathLike[str] | Mapping[str, Any]) -> dict[str, Any]:
@@ -27,8 +25,8 @@ def plain(value: Any) -> Any:
         return [plain(item) for item in value]
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}
-    if isinstance(value, str) and _NON_FINITE.fullmatch(value):
-        return float(value)
+    if isinstance(value, float) and not math.isfinite(value):
+        return {math.inf: "Inf", -math.inf: "-Inf"}.get(value, "NaN")
     if isinstance(value, int | float) and abs(value) < 2**53:
         return int(value) if value == int(value) and abs(value) < 2**31 else float(value)
     return value

@@ -4,7 +4,7 @@ import csv
 import os
 import re
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +21,7 @@ _MISSING = re.compile(
 )
 _MISTYPED = re.compile(r"[<>~=(]*[+-]?[.,]?\d\S*")
 _QUOTED = re.compile(r'"([^"]*)"?')
+_OPEN_QUOTE = re.compile(r'(^|[,;|\t])"([^"]|"")*$')
 _SUMMARIES = {"total", "totals", "grandtotal", "sum", "mean", "average"}
 _SAMPLE = 200  # lines that decide the delimiter
 _SPACES = " "  # as a delimiter: any run of spaces and tabs
@@ -108,7 +109,7 @@ def read_table(path: str | os.PathLike[str], *, names: Collection[str] = ()) -> 
 
 def parse_table(text: str, source: str, *, names: Collection[str] = ()) -> Table:
     """Like :func:`read_table`, for text that messages call ``source``."""
-    lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
+    lines = list(_records(text, source))
     comments = [entry for entry in lines if _is_comment(entry[1])]
     lines = [entry for entry in lines if not _is_comment(entry[1])]
     delimiter = _delimiter([line for _, line in lines[:_SAMPLE]])
@@ -122,6 +123,21 @@ def parse_table(text: str, source: str, *, names: Collection[str] = ()) -> Table
         raise InputError(f"{source} has no rows of numbers" if rows else f"{source} is empty")
     header = rows[start - 1][1] if start else _commented_header(comments, rows[0], delimiter)
     return _rectangle(source, header, rows[start:])
+
+
+def _records(text: str, source: str) -> Iterator[tuple[int, str]]:
+    """The lines that are not blank, numbered. A quoted cell may run over several."""
+    lines = enumerate(text.split("\n"), 1)
+    for number, line in lines:
+        unclosed = line.count('"') % 2 and _OPEN_QUOTE.search(line) and not _is_comment(line)
+        parts = [line]
+        while unclosed:
+            if (following := next(lines, None)) is None:
+                raise InputError(f"{source}, line {number}: a quotation mark is never closed")
+            parts.append(following[1])
+            unclosed = following[1].count('"') % 2 == 0
+        if line.strip():
+            yield number, " ".join(parts)
 
 
 def _is_comment(line: str) -> bool:
