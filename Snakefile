@@ -1,0 +1,31 @@
+"""The simulation study of Tesso and Vehtari, LOO-PIT predictive model checking.
+
+The study is config/paper.yaml; --configfile and --config are laid over it.
+"""
+
+from snakemake.utils import min_version
+
+min_version("9.10")
+
+
+include: "workflow/rules/common.smk"
+include: "workflow/rules/simulate.smk"
+include: "workflow/rules/fit.smk"
+include: "workflow/rules/test.smk"
+include: "workflow/rules/collect.smk"
+include: "workflow/rules/report.smk"
+include: "workflow/rules/extension.smk"
+include: "workflow/rules/calibrate.smk"
+
+
+rule all:
+    default_target: True
+    input:
+        rules.collect.input,
+        rules.collect.output,
+        rules.report.output,
+        rules.extension.input if PLAN.config.extension.by_default else [],
+
+
+onstart:
+    start_run()

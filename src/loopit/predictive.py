@@ -7,10 +7,11 @@ the study's three.
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
-from scipy import special, stats
+import scipy  # its submodules load on first use; scipy.stats would double a job's start-up
+from scipy import special
 
 from loopit._types import Array, Floats
 from loopit.errors import InputError
@@ -25,6 +26,15 @@ class Pointwise:
     log_lik: Floats
     below: Floats
     mass: Floats | None = None
+
+
+class PointwiseSource(Protocol):
+    """What PITs are computed from. ``shape`` is observations × draws."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def pointwise(self, y: Array, rows: slice) -> Pointwise: ...
 
 
 class Predictive:
@@ -76,7 +86,7 @@ class Predictive:
 
     def pointwise(self, y: Array, rows: slice) -> Pointwise:
         frozen, observed = self._frozen(lambda values: values[rows]), y[rows, None]
-        if isinstance(self.family, stats.rv_discrete):
+        if isinstance(self.family, scipy.stats.rv_discrete):
             log_lik = frozen.logpmf(observed)
             return Pointwise(log_lik, frozen.cdf(observed - 1), np.exp(log_lik))
         return Pointwise(frozen.logpdf(observed), frozen.cdf(observed))
@@ -84,7 +94,7 @@ class Predictive:
 
 class Normal(Predictive):
     def __init__(self, mean: Floats, sd: Floats) -> None:
-        super().__init__(stats.norm, mean, sd)
+        super().__init__(scipy.stats.norm, mean, sd)
         self._mean = mean
         self._precision = np.broadcast_to(1 / sd, self.shape)
         self._constant = np.broadcast_to(-np.log(sd) - 0.5 * math.log(2 * math.pi), self.shape)
@@ -103,12 +113,12 @@ class Binomial(Predictive):
     """From the log odds."""
 
     def __init__(self, eta: Floats, trials: Array) -> None:
-        super().__init__(stats.binom, trials[:, None], eta)
+        super().__init__(scipy.stats.binom, trials[:, None], eta)
         self._eta, self._trials = eta, trials
 
     def _frozen(self, reduce: Any) -> Any:
         trials, eta = map(reduce, self._args)
-        return stats.binom(np.rint(trials).astype(int), special.expit(eta))
+        return scipy.stats.binom(np.rint(trials).astype(int), special.expit(eta))
 
     def pointwise(self, y: Array, rows: slice) -> Pointwise:
         eta, y, trials = self._eta[rows], y[rows], self._trials[rows]
@@ -132,11 +142,11 @@ class Poisson(Predictive):
     """From the log mean."""
 
     def __init__(self, eta: Floats) -> None:
-        super().__init__(stats.poisson, eta)
+        super().__init__(scipy.stats.poisson, eta)
         self._eta = eta
 
     def _frozen(self, reduce: Any) -> Any:
-        return stats.poisson(np.exp(reduce(self._eta)))
+        return scipy.stats.poisson(np.exp(reduce(self._eta)))
 
     def pointwise(self, y: Array, rows: slice) -> Pointwise:
         eta, y = self._eta[rows], y[rows]

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy.sparse.linalg import eigsh
+import scipy
 
 from loopit._types import Array, Floats
 from loopit.errors import InputError
@@ -37,7 +37,7 @@ def thin_plate_basis(x: Floats, k: int) -> SplineBasis:
     if len(knots) > _MAX_KNOTS:
         knots = knots[_knot_subsample(len(knots))]
     start = np.cos(np.arange(len(knots)))  # fixed, since ARPACK's own start is random
-    values, vectors = eigsh(_kernel(knots, knots), k, which="LM", v0=start)
+    values, vectors = scipy.sparse.linalg.eigsh(_kernel(knots, knots), k, which="LM", v0=start)
     values, vectors = values[::-1], vectors[:, ::-1]
     free = _null_space(np.stack([vectors.sum(axis=0), knots @ vectors]))
     wiggly = _kernel(x, knots) @ (vectors @ free)

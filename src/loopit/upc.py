@@ -27,4 +27,4 @@ def upc(pits: Floats, tests: Sequence[str] = ("ks", "ad")) -> dict[str, float]:
             values[test][start : start + step] = kernel(block)
     for test in values.keys() & _TWO_STEP.keys():
         values[test] = _TWO_STEP[test][1](values[test], n)
-    return {test: float(cauchy_combine(p).pvalue) for test, p in values.items()}
+    return {test: cauchy_combine(p) for test, p in values.items()}

@@ -2,6 +2,7 @@
 
 import inspect
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -24,6 +25,8 @@ class Model(ABC):
     counts: ClassVar[bool] = False
     #: The variables that R-hat and ESS cover; by default, the parameters block.
     monitor: ClassVar[tuple[str, ...]] = ()
+    #: NUTS settings that suit the program, where the config sets none.
+    settings: ClassVar[Mapping[str, float]] = {}
 
     def __init__(self, data: Dataset) -> None:
         self.data = data

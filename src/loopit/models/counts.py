@@ -1,6 +1,7 @@
 """Binomial and Poisson models with varying intercepts, without and with covariates."""
 
 from abc import abstractmethod
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ class Counts(Model):
 
     counts = True
     binomial = False
+    settings = MappingProxyType({"warmup": 100})  # on standardised parameters, for the step size
 
     def __init__(self, data: Dataset) -> None:
         super().__init__(data)
@@ -90,6 +92,8 @@ class Regression(Counts):
     """Also needs ``design``: observations × covariates, without an intercept."""
 
     monitor = ("mu0", "tau", "beta", "a")
+    # At 0.8 the step is just too short for 7 leapfrog steps to turn, which doubles the cost.
+    settings = MappingProxyType({"warmup": 100, "adapt_delta": 0.65})
 
     def __init__(self, data: Dataset) -> None:
         super().__init__(data)
@@ -130,6 +134,7 @@ class BinomialRegression(Regression):
 
 class PoissonRegression(Regression):
     stan_file = STAN / "poisson_regression.stan"
+    settings = MappingProxyType({"warmup": 100, "adapt_delta": 0.7})
 
     def stan_data(self) -> dict[str, Any]:
         visits = np.zeros((self.group.max() + 1, len(self.distinct)))

@@ -1,10 +1,13 @@
 """The normal hierarchical model and the GAMM, whose group effects Stan never sees."""
 
+from dataclasses import dataclass
+from functools import cached_property
+from types import MappingProxyType
 from typing import Annotated, Any
 
 import numpy as np
+import scipy
 from annotated_types import Ge
-from scipy import linalg
 
 from loopit._types import Dataset, Floats
 from loopit.errors import InputError
@@ -17,6 +20,8 @@ from loopit.spline import thin_plate_basis
 class Gaussian(Model):
     """y ~ normal(s(x) + mu[group], sigma), with or without the smooth."""
 
+    settings = MappingProxyType({"warmup": 100})  # on standardised parameters, for the step size
+
     def __init__(self, data: Dataset) -> None:
         super().__init__(data)
         self.group = group_index(data)
@@ -26,9 +31,7 @@ class Gaussian(Model):
         if len(self.sizes) < 2 or not np.any(self.deviations):
             raise InputError("the model needs at least 2 groups, and variation within a group")
 
-    def _effects(
-        self, draws: dict[str, Floats], means: Floats, rng: np.random.Generator
-    ) -> Floats:
+    def _effects(self, draws: dict[str, Floats], means: Floats, rng: np.random.Generator) -> Floats:
         """Groups × draws, from their conditional given the groups' mean residuals."""
         data_precision = self.sizes[:, None] / draws["sigma"] ** 2
         prior_precision = draws["tau"] ** -2
@@ -76,6 +79,21 @@ class NormalModel(Gaussian):
         return Normal(self._effects(draws, self.means[:, None], rng)[self.group], draws["sigma"])
 
 
+@dataclass(frozen=True)
+class RotatedBasis:
+    """The smooth is ``basis @ coef``, with group means ``between @ coef``; see gamm.stan.
+
+    The last three are least-squares values of sigma, v and the groups' mean residuals.
+    """
+
+    basis: Floats
+    between: Floats
+    penalty: Floats
+    sigma: float
+    v: float
+    means: Floats
+
+
 class Gamm(Gaussian):
     """Needs ``y``, ``x`` and ``group``, in groups of equal size. ``k`` is the basis dimension."""
 
@@ -90,44 +108,51 @@ class Gamm(Gaussian):
         self._df = len(self.y) - groups - (k - 1)
         if self._df < 1:
             raise InputError(f"k = {k} is too large for {groups} groups of {m}")
-        spline = thin_plate_basis(column(data, "x").astype(float), k)
+        self._x, self._k = column(data, "x").astype(float), k
+        if len(np.unique(self._x)) <= k:
+            raise InputError(f"k = {k} needs more than {k} distinct values of x")
+
+    @cached_property
+    def smooth(self) -> RotatedBasis:
+        spline = thin_plate_basis(self._x, self._k)
         basis = np.column_stack([spline.linear, spline.penalised])
         size = np.linalg.norm(basis, axis=0)
         basis = basis / size  # the columns' scales differ by orders of magnitude
+        groups, m = len(self.sizes), self.sizes[0]
         between = basis[np.argsort(self.group, kind="stable")].reshape(groups, m, -1).mean(axis=1)
         within = basis - between[self.group]
 
         rough = np.linalg.lstsq(within, self.deviations)[0]
-        self._sigma = np.sqrt(np.sum((self.deviations - within @ rough) ** 2) / self._df)
-        self._rough_means = self.means - between @ rough
-        self._v = max(self._rough_means.var(ddof=1), self._sigma**2 / m)
-        precision = within.T @ within / self._sigma**2 + between.T @ between / self._v
-        penalty, rotation = linalg.eigh(np.diag(np.r_[0, size[1:] ** -2]), precision)
-        self._penalty = np.r_[0, np.maximum(penalty[1:], 0)]
-        #: The smooth is ``basis @ coef``, and its group means are ``between @ coef``.
-        self.basis, self.between = basis @ rotation, between @ rotation
+        sigma = np.sqrt(np.sum((self.deviations - within @ rough) ** 2) / self._df)
+        means = self.means - between @ rough
+        v = max(means.var(ddof=1), sigma**2 / m)
+        precision = within.T @ within / sigma**2 + between.T @ between / v
+        penalty, rotation = scipy.linalg.eigh(np.diag(np.r_[0, size[1:] ** -2]), precision)
+        penalty = np.r_[0, np.maximum(penalty[1:], 0)]
+        return RotatedBasis(basis @ rotation, between @ rotation, penalty, sigma, v, means)
 
     def stan_data(self) -> dict[str, Any]:
-        within, centred = self.basis - self.between[self.group], self.means - self.means.mean()
-        coef = within.T @ self.deviations / self._sigma**2 + self.between.T @ centred / self._v
-        residual = np.sum((self.deviations - within @ coef) ** 2) / self._sigma**2
-        residual += np.sum((centred - self.between @ coef) ** 2) / self._v
-        q, r = np.linalg.qr(self.between)
+        s = self.smooth
+        within, centred = s.basis - s.between[self.group], self.means - self.means.mean()
+        coef = within.T @ self.deviations / s.sigma**2 + s.between.T @ centred / s.v
+        residual = np.sum((self.deviations - within @ coef) ** 2) / s.sigma**2
+        residual += np.sum((centred - s.between @ coef) ** 2) / s.v
+        q, r = np.linalg.qr(s.between)
 
         log_lambda = np.linspace(-12, 4, 400)
-        shrink = self._penalty * np.exp(-2 * log_lambda[:, None])
+        shrink = s.penalty * np.exp(-2 * log_lambda[:, None])
         log_density = (2 - len(coef)) * log_lambda - 5 * np.exp(log_lambda)
         log_density -= np.sum(np.log1p(shrink) + coef**2 * shrink / (1 + shrink), axis=1) / 2
         lambda_centre, lambda_scale = log_scale_moments(log_lambda, log_density)
-        centre, scale = self._rough_values(self._sigma, self._df, self._rough_means)
+        centre, scale = self._rough_values(s.sigma, self._df, s.means)
         return {
             "G": len(self.sizes),
             "m": self.sizes[0],
             "P": len(coef),
-            "penalty": self._penalty,
+            "penalty": s.penalty,
             "coef_hat": coef,
             "residual": residual,
-            "v_hat": self._v,
+            "v_hat": s.v,
             "grand_mean": self.means.mean(),
             "R": len(r),
             "between_x": r,
@@ -138,7 +163,7 @@ class Gamm(Gaussian):
         }
 
     def predictive(self, draws: dict[str, Floats], rng: np.random.Generator) -> Normal:
-        coef = draws["coef"].T
-        mean = self._effects(draws, self.means[:, None] - self.between @ coef, rng)[self.group]
-        mean += self.basis @ coef
+        s, coef = self.smooth, draws["coef"].T
+        mean = self._effects(draws, self.means[:, None] - s.between @ coef, rng)[self.group]
+        mean += s.basis @ coef
         return Normal(mean, draws["sigma"])

@@ -1,0 +1,136 @@
+"""The predictive of each observation with its group's effect integrated out.
+
+Given the other parameters θ, the effect is integrated over its conditional on the rest of the
+group, which gives p(y_i | y_−i, θ). Importance sampling then has only θ to correct, and a single
+observation moves θ little (Vehtari, Mononen, Tolvanen, Sivula and Winther 2016).
+"""
+
+import numpy as np
+from scipy import special
+
+from loopit._types import Array, Floats
+from loopit.models.base import Model
+from loopit.models.counts import Counts, Regression
+from loopit.models.gaussian import Gamm, Gaussian
+from loopit.predictive import Normal, Pointwise, PointwiseSource
+from loopit.samplers import FitError
+
+_MAX_NODES = 20_000
+_NEGLIGIBLE = 14  # in log density, below a draw's mode
+
+
+def can_integrate(model: type[Model]) -> bool:
+    """Only the built-in models: a subclass may have another likelihood."""
+    return model.__module__ in (Gaussian.__module__, Counts.__module__)
+
+
+def integrated_predictive(model: Model, draws: dict[str, Floats]) -> PointwiseSource:
+    if isinstance(model, Counts):
+        return _Quadrature(model, draws)
+    assert isinstance(model, Gaussian)
+    smooth, smooth_means = 0.0, np.zeros((len(model.sizes), 1))
+    if isinstance(model, Gamm):
+        smooth = model.smooth.basis @ draws["coef"].T
+        smooth_means = model.smooth.between @ draws["coef"].T
+    totals = model.sizes[:, None] * (model.means[:, None] - smooth_means)
+    others = totals[model.group] - (model.y[:, None] - smooth)
+    noise, spread = draws["sigma"] ** 2, draws["tau"] ** 2
+    variance = 1 / ((model.sizes[model.group, None] - 1) / noise + 1 / spread)
+    effect = (others / noise + draws["mu0"] / spread) * variance
+    return Normal(smooth + effect, np.sqrt(noise + variance))
+
+
+class _Quadrature:
+    """The trapezoid rule over an observation's own linear predictor η.
+
+    On that grid its mass and CDF are the same at every draw. The spacing is about the narrowest
+    standard deviation that the integrand can have, at which the rule's error is near 1e-6.
+    """
+
+    def __init__(self, model: Counts, draws: dict[str, Floats]) -> None:
+        self._model, self._mu0, self._tau = model, draws["mu0"], draws["tau"]
+        self.shape = (len(model.y), len(self._tau))
+        self._offset = None
+        if isinstance(model, Regression):
+            self._offset = model.design @ draws["beta"].T
+        extremes = [self._tau.argmin(), self._tau.argmax(), self._mu0.argmin(), self._mu0.argmax()]
+        self._scouts = np.r_[extremes, np.linspace(0, self.shape[1] - 1, 20).astype(int)]
+
+    def pointwise(self, y: Array, rows: slice) -> Pointwise:
+        below, mass = np.stack([self._integrate(i) for i in range(len(y))[rows]], axis=1)
+        return Pointwise(np.log(np.maximum(mass, 1e-300)), below, mass)
+
+    def _integrate(self, i: int) -> Floats:
+        """P(Y < y) and P(Y = y) at every draw."""
+        y, trials = self._model.y[i], self._model.exposure[i]
+        eta = self._grid(i)
+        scouted = self._log_conditional(i, eta, self._scouts)
+        joint = scouted + self._log_mass(y, trials, eta)[:, None]
+        needed = np.flatnonzero(
+            ((scouted > -_NEGLIGIBLE) | (joint - joint.max(axis=0) > -_NEGLIGIBLE)).any(axis=1)
+        )
+        eta = eta[max(needed[0] - 1, 0) : needed[-1] + 2]
+        if y == 0:
+            below = np.zeros_like(eta)
+        elif self._model.binomial:
+            below = special.betainc(trials - y + 1, y, special.expit(-eta))
+        else:
+            below = special.gammaincc(y, np.exp(eta))
+        weights = self._log_conditional(i, eta, slice(None))
+        np.exp(np.maximum(weights, -700, out=weights), out=weights)
+        sums = (
+            np.stack([below, np.exp(self._log_mass(y, trials, eta)), np.ones_like(eta)]) @ weights
+        )
+        return sums[:2] / sums[2]
+
+    def _grid(self, i: int) -> Floats:
+        model = self._model
+        group = model.group == model.group[i]
+        centre = self._mu0 if self._offset is None else self._mu0 + self._offset[i]
+        if model.binomial:
+            information = model.exposure[group].sum() / 4
+        else:
+            information = 1.5 * model.y[group].sum() + 10
+        # The prior's range, and that of data which conflict with it.
+        reach = np.log(np.max(model.exposure[group] + model.y[group]) + 1) + 2
+        low = min(np.min(centre - 7 * self._tau), -reach)
+        high = max(np.max(centre + 7 * self._tau), reach)
+        step = 1.2 / np.sqrt(information + self._tau.min() ** -2)
+        if (high - low) / step > _MAX_NODES:
+            raise FitError(f"integrating observation {i + 1} needs over {_MAX_NODES} nodes")
+        return np.arange(low, high + step, step)
+
+    def _log_mass(self, y: int, trials: int, eta: Floats) -> Floats:
+        if self._model.binomial:
+            ways = -np.log1p(trials) - special.betaln(y + 1, trials - y + 1)
+            return ways + y * eta - trials * np.logaddexp(0, eta)
+        return y * eta - np.exp(eta) - special.gammaln(y + 1)
+
+    def _log_conditional(self, i: int, eta: Floats, draws: Array | slice) -> Floats:
+        """Nodes × draws: log p(η | the rest of the group, θ), with each draw's mode at 0."""
+        model = self._model
+        others = np.flatnonzero(model.group == model.group[i])
+        others = others[others != i]
+        centre, precision = self._mu0[draws], self._tau[draws] ** -2
+        exposure, odds = model.exposure[others], np.exp(eta)
+        # Products of a function of η and a function of the draw, summed by one matrix product.
+        by_node = [eta, eta**2]
+        by_draw = [centre * precision + model.y[others].sum(), -precision / 2]
+        if self._offset is None:
+            by_node.append(np.log1p(odds) if model.binomial else odds)
+            by_draw.append(np.full_like(centre, -exposure.sum()))
+        else:
+            by_draw[0] += self._offset[i, draws] * precision
+            ratios = np.exp(self._offset[others][:, draws] - self._offset[i, draws])
+            if not model.binomial:
+                by_node.append(odds)
+                by_draw.append(-ratios.sum(axis=0))
+        total = np.array(by_node).T @ np.array(by_draw)
+        if self._offset is not None and model.binomial:
+            for trials, ratio in zip(exposure, ratios, strict=True):
+                term = np.einsum("i,j->ij", odds, ratio)
+                np.log1p(term, out=term)
+                term *= trials
+                total -= term
+        total -= total.max(axis=0)
+        return total

@@ -1,0 +1,1 @@
+"""The simulation study: its config, cells, stored chunks and stages."""

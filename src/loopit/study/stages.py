@@ -1,0 +1,99 @@
+"""The jobs that work on one chunk. Each is given the chunk to write, whose path says the rest."""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from loopit._types import Dataset
+from loopit.errors import InputError
+from loopit.study import registry, replicate
+from loopit.study.cell import Cell
+from loopit.study.pits import KINDS
+from loopit.study.replicate import Record, as_columns, attempt, fit_model
+from loopit.study.scoring import Scoring
+from loopit.study.store import Span, read_span, write_chunk
+
+
+def _locate(output: Path) -> tuple[Path, Span]:
+    return output.parents[1], Span.parse(output.stem)
+
+
+def read_datasets(folder: Path, span: Span) -> dict[int, Dataset]:
+    """By replicate, from a cell's folder."""
+    columns = read_span(folder / "data", span, lambda name: True)
+    return {
+        span.start + row: {name.removeprefix("data."): c[row] for name, c in columns.items()}
+        for row in range(len(span))
+    }
+
+
+def simulate(output: Path) -> None:
+    folder, span = _locate(output)
+    cell = Cell.load(folder)
+    datasets = [replicate.simulate(cell, number) for number in range(span.start, span.stop)]
+    layouts = [{k: (v.ndim, v.dtype.kind == "U") for k, v in data.items()} for data in datasets]
+    if any(layout != layouts[0] for layout in layouts):
+        raise InputError(f"DGP {cell.dgp} must return the same entries in every replicate")
+    columns = {f"data.{name}": [data[name] for data in datasets] for name in datasets[0]}
+    write_chunk(output, columns, compress=True)
+
+
+def fit(output: Path, program: Path | None = None) -> None:
+    folder, span = _locate(output)
+    cell = Cell.load(folder)
+
+    def work(number: int, data: Dataset) -> Record:
+        return replicate.analyse(fit_model(cell, number, data, program=program))
+
+    records = [attempt(partial(work, *item)) for item in read_datasets(folder, span).items()]
+    scalars = ["entropy_gap", *(f"score.upc.{test}" for test in cell.upc_tests)]
+    write_chunk(output, as_columns(records, scalars, ["y_rep", *(f"pit.{k}" for k in KINDS)]))
+
+
+def test(output: Path) -> None:
+    folder, span = _locate(output)
+    scoring = Scoring.load(output.parent)
+    columns = read_span(folder / "fits", span, lambda name: name.startswith("pit."))
+    write_chunk(output, scoring.apply({k.removeprefix("pit."): v for k, v in columns.items()}))
+
+
+def independent(output: Path) -> None:
+    """These PITs are quicker to draw again than to read, so only their scores are stored."""
+    folder, span = _locate(output)
+    cell, scoring = Cell.load(folder), Scoring.load(output.parent)
+    parts = []
+    for start in range(span.start, span.stop, 5000):
+        pits = replicate.simulate_independent(cell, start, min(start + 5000, span.stop))
+        parts.append(scoring.apply({registry.INDEPENDENT: pits}))
+    write_chunk(output, {name: np.concatenate([p[name] for p in parts]) for name in parts[0]})
+
+
+def bootstrap(output: Path, program: Path | None = None) -> None:
+    """Refit each replicate's posterior predictive dataset."""
+    folder, span = _locate(output)
+    cell = Cell.load(folder)
+    y_rep = read_span(folder / "fits", span, lambda name: name == "y_rep")["y_rep"]
+
+    def work(number: int, data: Dataset) -> Record:
+        y = y_rep[number - span.start]
+        if len(y) == 0:
+            raise InputError("the replicate's own fit failed")
+        fitted = fit_model(cell, number, data | {"y": y}, bootstrap=1, program=program)
+        return replicate.analyse_loo(fitted)
+
+    datasets = read_datasets(folder, span)
+    records = [attempt(partial(work, *item)) for item in datasets.items()]
+    write_chunk(output, as_columns(records, [], ["pit.loo_cdf"]))
+
+
+def integrated(output: Path, program: Path | None = None) -> None:
+    """Draws are not stored, so this repeats each replicate's fit, draw for draw."""
+    folder, span = _locate(output)
+    cell = Cell.load(folder)
+
+    def work(number: int, data: Dataset) -> Record:
+        return replicate.analyse_integrated(fit_model(cell, number, data, program=program))
+
+    records = [attempt(partial(work, *item)) for item in read_datasets(folder, span).items()]
+    write_chunk(output, as_columns(records, [], ["pit.loo_integrated"]))

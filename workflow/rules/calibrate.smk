@@ -1,0 +1,19 @@
+def trial_csv(wildcards):
+    if PLAN.config.nabiximols_csv is None:
+        raise WorkflowError("name the trial's CSV file: --config nabiximols_csv=FILE")
+    return PLAN.config.nabiximols_csv
+
+
+rule calibrate:
+    """Fit the Nabiximols DGPs to the trial."""
+    input:
+        trial_csv,
+    output:
+        RUN + "/nabiximols_calibration.json",
+    log:
+        RUN + "/logs/calibrate.log",
+    resources:
+        mem_mb=per_attempt(1000),
+        runtime=per_attempt(15),
+    shell:
+        "{JOB} calibrate {input:q} {output:q} 2>&1 | tee {log:q} >&2"
