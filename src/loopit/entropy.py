@@ -40,7 +40,7 @@ def entropy_gap(predictive: Any, plug_in: Any) -> Floats:
     low, high = predictive.ppf(_TAIL), predictive.isf(_TAIL)
     if np.ndim(low) != 2 or np.size(low) == 0:
         raise InputError(
-            f"the predictive's parameters must be draws × observations, not of shape {np.shape(low)}"
+            f"the predictive needs parameters as draws × observations, not of shape {np.shape(low)}"
         )
     if np.shape(plug_in.median()) not in ((), low.shape[1:]):
         raise InputError(f"the plug-in needs parameters for each of {low.shape[1]} observations")
@@ -68,10 +68,10 @@ def _mixture_entropy(mixture: Any, low: Floats, high: Floats) -> Floats:
         nodes = low + np.arange(size)[:, None]
         widths, density = np.ones_like(nodes), mixture.pmf
     else:
-        first, third = np.quantile(mixture.ppf(0.25), 0.25, axis=0), mixture.ppf(0.75)
-        third = np.quantile(third, 0.75, axis=0)
+        first, third = (np.quantile(mixture.ppf(q), q, axis=0) for q in (0.25, 0.75))
         centre, spread = (first + third) / 2, third - first
-        t = np.linspace(*np.arcsinh([(low - centre) / spread, (high - centre) / spread]), _NODES)
+        start, stop = np.arcsinh((np.array([low, high]) - centre) / spread)
+        t = np.linspace(start, stop, _NODES)
         nodes = centre + spread * np.sinh(t)
         widths, density = spread * np.cosh(t) * (t[1] - t[0]), mixture.pdf
     p = np.array([np.atleast_2d(density(node)).mean(axis=0) for node in nodes])

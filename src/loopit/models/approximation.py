@@ -38,9 +38,9 @@ class Approximation:
     (mu0, β) have mean ``centre`` and Cholesky factor ``scale``; log τ has the last two.
     """
 
-    pull: Floats
-    shift: Floats
-    weight: Floats
+    pull: Array
+    shift: Array
+    weight: Array
     centre: Floats
     scale: Floats
     tau_centre: float

@@ -28,7 +28,7 @@ def integrated_predictive(model: Model, draws: dict[str, Floats]) -> PointwiseSo
     if isinstance(model, Counts):
         return _Quadrature(model, draws)
     assert isinstance(model, Gaussian)
-    smooth, smooth_means = 0.0, np.zeros((len(model.sizes), 1))
+    smooth, smooth_means = np.zeros((len(model.y), 1)), np.zeros((len(model.sizes), 1))
     if isinstance(model, Gamm):
         smooth = model.smooth.basis @ draws["coef"].T
         smooth_means = model.smooth.between @ draws["coef"].T

@@ -19,8 +19,8 @@ from loopit.samplers import Settings
 from loopit.study import registry
 from loopit.study.fingerprint import code_digest, digest, file_digest, stan_digest
 
-#: Raise this with any change to PSIS, the PITs, UPC or the diagnostics that alters a stored number.
-#: It is part of every cell's key, so stored fits are then redone rather than reused.
+#: Raise this with any change to PSIS, a kind of PIT, UPC or the diagnostics that alters a stored
+#: number. It is part of every cell's key, so stored fits are then redone.
 NUMERICS = 1
 
 _PURPOSES = ("data", "sampler", "effects", "pit", "predictive", "entropy")

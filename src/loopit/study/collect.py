@@ -23,7 +23,10 @@ _DEPENDENCE_KINDS = ("loo_cdf", "posterior_cdf", "spp")
 def collect(folder: Path) -> None:
     plan = Plan.load(folder)
     entries = plan.design.entries
-    rates, diagnostics, failures, dependence, example = [], [], [], [], []
+    rates: list[Row] = []
+    failures: list[Row] = []
+    dependence: list[Row] = []
+    diagnostics, example = [], []
     for entry in entries.values():
         scores = summaries.read_scores(plan, entry, entry.replicates)
         null = entries.get(entry.null or "")

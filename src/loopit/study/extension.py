@@ -34,7 +34,9 @@ def collect_extension(folder: Path) -> None:
         paper = summaries.read_scores(plan, entry, max(entry.extension.values()))
         return [paper, _integrated_scores(plan, entry)]
 
-    rows, diagnostics, failures, stored = [], [], [], []
+    rows: list[Row] = []
+    failures: list[Row] = []
+    diagnostics, stored = [], []
     for label, entry in entries.items():
         nulls = scores_of(entry.null) if entry.null in entries else [None, None]
         for scores, null in zip(scores_of(label), nulls, strict=True):

@@ -40,7 +40,7 @@ def compute_pits(
     n, draws = predictive.shape
     jitter, spp_draw = rng.random(n), rng.integers(draws)
     rank_rng, upc_rng = rng.spawn(2)
-    pits = {kind: np.empty(n) for kind in KINDS}
+    pits: dict[str, Floats] = {kind: np.empty(n) for kind in KINDS}
     per_draw = np.empty((n if "upc" in kinds else 0, draws))
     pareto_k, elpd, lpd = np.empty((3, n))
     step = max(1, _BLOCK // draws)

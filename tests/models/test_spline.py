@@ -1,0 +1,27 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from loopit.errors import InputError
+from loopit.spline import thin_plate_basis
+
+CASES = json.loads((Path(__file__).parents[1] / "fixtures/spline.json").read_text())["cases"]
+
+
+@pytest.mark.parametrize("case", CASES, ids=lambda case: f"n{case['n']}-k{case['k']}")
+def test_basis_is_that_of_brms_up_to_rotation(case):
+    """n = 2500 is past the 2000 knots at which mgcv takes a random subsample."""
+    basis = thin_plate_basis(2 * np.sin(np.arange(1.0, case["n"] + 1) ** 2), case["k"])
+    singular_values = np.linalg.svd(basis.penalised, compute_uv=False)
+    np.testing.assert_allclose(singular_values, case["singular_values"], rtol=1e-6)
+    first = basis.penalised[:12]
+    np.testing.assert_allclose(first @ first.T, case["covariance"], atol=1e-7)
+    ratio = basis.linear[:12] / case["linear"]
+    np.testing.assert_allclose(ratio, ratio[0], rtol=1e-6)
+
+
+def test_too_few_distinct_values_are_refused():
+    with pytest.raises(InputError, match="distinct x values"):
+        thin_plate_basis(np.tile([1.0, 2, 3, 4], 10), 6)
