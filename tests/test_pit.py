@@ -56,6 +56,12 @@ def test_counts_are_randomised_within_the_exact_jump():
     assert np.abs(within - np.random.default_rng(3).random(200)).max() < 0.05
 
 
+def test_counts_without_the_foot_of_the_jump_are_warned_of():
+    y, law = np.arange(5), stats.poisson(np.random.default_rng(1).gamma(100, 0.02, (400, 1)))
+    with pytest.warns(LoopitWarning, match="look discrete"):
+        loo_pit(law.logpmf(y), cdf=law.cdf(y))
+
+
 @quiet
 @pytest.mark.parametrize(
     "law", [stats.norm(), stats.t(3), stats.uniform(), stats.poisson(3), stats.bernoulli(0.01)]

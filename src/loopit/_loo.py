@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
-from loopit._pointwise import Pointwise, blocks, label
+from loopit._pointwise import ALL, Pointwise, blocks, label
 from loopit._ranks import rank_pit
 from loopit._types import Array, Floats
 from loopit.psis import pareto_k_threshold, psis
@@ -107,4 +107,17 @@ def cautions(fit: Pointwise, pareto_k: Floats) -> list[str]:
             "the largest importance weights are tied for every observation, so Pareto k says "
             "nothing; check that log_lik varies between draws"
         )
+    if fit.cdf is not None and fit.cdf_below is None and _has_atom(fit):
+        messages.append(
+            "cdf equals the likelihood for some observations, so the data look discrete; "
+            "without cdf_below, P(Y < y), their PITs are too high"
+        )
     return messages
+
+
+def _has_atom(fit: Pointwise) -> bool:
+    """Whether the CDF equals the mass, as it does at a discrete distribution's least value."""
+    some = slice(None, None, max(1, fit.draws // 5))
+    cdf, log_lik = fit.block("cdf", ALL, some), fit.block("log_lik", ALL, some)
+    equal = np.abs(np.log(np.maximum(cdf, 1e-300)) - log_lik) < 1e-5
+    return bool((equal & (cdf > 1e-3) & (cdf < 0.999)).all(axis=1).any())

@@ -70,6 +70,28 @@ def test_a_finished_fit_is_mended_given_its_program(exact, finished):
     assert 1 - result.pit[29] == pytest.approx(exact, rel=TOLERANCE)
 
 
+def test_variables_that_arviz_renamed_are_found_in_the_program(exact, finished):
+    law = stats.norm(finished["mu"], finished["sigma"][:, None])
+    fit = {f"posterior/{name}": draws for name, draws in finished.items()}
+    fit |= {"log_likelihood/y": law.logpdf(OUTLIER["y"]), "posterior/cdf": law.cdf(OUTLIER["y"])}
+    result = loopit.check(fit, data=OUTLIER, program=REGRESSION)
+    assert 1 - result.pit[29] == pytest.approx(exact, rel=TOLERANCE)
+
+
+def test_a_matrix_of_observations_keeps_its_order_through_mending(tmp_path):
+    """Each cell has its own mean, so without its observation the predictive is the prior's."""
+    (tmp_path / "cells.stan").write_text("""
+        data { matrix[2, 3] y; }
+        parameters { matrix[2, 3] mu; }
+        model { to_vector(mu) ~ std_normal(); to_vector(y) ~ normal(to_vector(mu), 1); }
+    """)
+    y = np.array([[0.3, 6.0, -0.5], [-6.5, 0.1, 0.8]])
+    result = loopit.check(tmp_path / "cells.stan", data={"y": y}, family="normal(mu, 1)")
+    assert {1, 3} <= set(result.loo.mended)
+    assert "[1,2]" in str(result)
+    np.testing.assert_allclose(stats.norm.ppf(result.pit), y / np.sqrt(2), atol=0.1)
+
+
 def test_a_fit_is_not_mended_with_other_data(finished):
     data = {**OUTLIER, "x": np.negative(OUTLIER["x"])}
     result = loopit.check(finished, data=data, family="normal", program=REGRESSION)

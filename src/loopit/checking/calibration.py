@@ -111,7 +111,9 @@ def calibrate(
     }
     band = simulated_envelope(simulated, alpha)
     pvalues["envelope"] = float(band.pvalue(ordered))
-    mcse = {test: math.sqrt(p * (1 - p) / len(simulated)) for test, p in pvalues.items()}
+    size = len(simulated)
+    shares = {test: p * (size + 1) / (size + 2) for test, p in pvalues.items()}  # never 0 or 1
+    mcse = {test: math.sqrt(share * (1 - share) / size) for test, share in shares.items()}
     return Calibration(refits, failures.total(), unconverged, pvalues, mcse, band)
 
 
@@ -119,7 +121,7 @@ def _datasets(posterior: Posterior, count: int, seed: Seed) -> Iterator[tuple[Ar
     """Each from its own posterior draw, as far as there are draws enough."""
     recipe, draws = posterior.recipe, posterior.draws
     order = seed.rng("draws").permutation(recipe.pointwise(draws).draws)
-    for number, draw in enumerate(np.resize(order, count), 1):
+    for number, draw in enumerate(np.resize(order, count).tolist(), 1):
         own = seed.for_refit(number)
         yield recipe.simulate(draws, draw, own.rng("replicate")), own
 

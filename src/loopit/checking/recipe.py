@@ -118,7 +118,7 @@ class Recipe:
         for position, argument in enumerate(self.arguments, 1):
             named = isinstance(argument, str)
             name = str(argument) if named else f"argument {position} of the family"
-            values = np.atleast_1d(numeric(draws[name] if named else [argument], name))
+            values = np.atleast_1d(numeric(draws[name] if named else np.array([argument]), name))
             if values[0].size != 1 and values.shape[1:] != self.y.shape:
                 raise InputError(
                     f"{name} has shape {values.shape[1:]}, but must be a scalar or have the "

@@ -56,14 +56,17 @@ def summarise(result: CheckResult) -> str:
 
 
 def _table(result: CheckResult) -> list[str]:
-    columns = {"p-value": result.pvalues}
-    if result.calibration:
-        columns |= {"calibrated": result.calibration.pvalues, "MC error": result.calibration.mcse}
-    lines = [f"{'Test':<10}" + "".join(f"{name:>12}" for name in columns)]
-    for test in [*columns.values()][-1]:
-        cells = (format_p(c[test], result.alpha) if test in c else "" for c in columns.values())
-        mark = "  <- verdict" if test == result.test else ""
-        lines.append(f"{TEST_NAMES[test]:<10}" + "".join(f"{cell:>12}" for cell in cells) + mark)
+    def shown(pvalues: dict[str, float]) -> dict[str, str]:
+        return {test: format_p(p, result.alpha) for test, p in pvalues.items()}
+
+    columns = {"p-value": shown(result.pvalues)}
+    if calibration := result.calibration:
+        columns["calibrated"] = shown(calibration.pvalues)
+        columns["MC error"] = {test: f"{error:.2g}" for test, error in calibration.mcse.items()}
+    lines = [f"{'Test':<10}" + "".join(f" {name:>11}" for name in columns)]
+    for test in (calibration or result).pvalues:
+        cells = "".join(f" {column.get(test, ''):>11}" for column in columns.values())
+        lines.append(f"{TEST_NAMES[test]:<10}{cells}{'  <- verdict' * (test == result.test)}")
     return lines
 
 

@@ -96,7 +96,7 @@ def _load(source: str, groups: _Groups, names: Collection[str]) -> dict[str, Arr
         else None
         for name in ("lp", "diverging")
     )
-    warn_of_sampling(source, lp, 0 if diverging is None else np.count_nonzero(diverging))
+    warn_of_sampling(source, lp, 0 if diverging is None else int(np.count_nonzero(diverging)))
     return draws
 
 

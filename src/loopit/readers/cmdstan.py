@@ -161,7 +161,7 @@ def _load(
                 raise InputError(f"{chain.path} holds the same chain as {seen[last]}")
             seen[last] = chain.path
     lp = draws["lp__"].reshape(len(chains), length) if "lp__" in draws else None
-    warn_of_sampling(source, lp, np.count_nonzero(draws.get("divergent__", 0)))
+    warn_of_sampling(source, lp, int(np.count_nonzero(draws.get("divergent__", 0))))
     return {name: draws[name] for name in names}
 
 

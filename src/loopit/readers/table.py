@@ -73,7 +73,7 @@ class Table:
         index = self.find(column) if isinstance(column, str) else column
         cells = self.text(index)
         values = np.array([to_number(cell) for cell in cells], dtype=float)
-        for row in np.flatnonzero(~np.isfinite(values)):
+        for row in np.flatnonzero(~np.isfinite(values))[:1].tolist():
             raise InputError(f"{self.where(row, index)}: {cells[row]!r} is not a finite number")
         commas = [row for row, cell in enumerate(cells) if "," in cell]
         if commas and all(_THOUSANDS.fullmatch(cells[row]) for row in commas):
