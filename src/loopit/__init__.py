@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+from loopit.entropy import entropy_gap
 from loopit.errors import InputError, LoopitWarning
 from loopit.pit import loo_pit
 from loopit.uniformity import (
@@ -30,6 +31,7 @@ __all__ = [
     "cauchy_combine",
     "check",
     "cvm",
+    "entropy_gap",
     "envelope",
     "ks",
     "loo_pit",

@@ -61,9 +61,9 @@ def own_weight(elpd: Floats, lpd: Floats, draws: int) -> Floats:
     return np.exp(np.minimum(elpd - lpd, 0)) / draws
 
 
-def inside(pit: Floats) -> Floats:
+def inside(pit: Floats, out: Floats | None = None) -> Floats:
     """Keep PITs that only rounding has made 0 or 1 inside (0, 1)."""
-    return np.clip(pit, 1e-300, np.nextafter(1.0, 0.0))
+    return np.clip(pit, 1e-300, np.nextafter(1.0, 0.0), out=out)
 
 
 def log_densities(weights: Floats, log_lik: Floats) -> tuple[Floats, Floats]:
@@ -71,7 +71,7 @@ def log_densities(weights: Floats, log_lik: Floats) -> tuple[Floats, Floats]:
     peak = log_lik.max(axis=1)
     with np.errstate(over="ignore", divide="ignore"):
         likelihood = np.exp(log_lik - peak[:, None])
-        weighted = np.einsum("ij,ij->i", weights, likelihood)
+        weighted = np.vecdot(weights, likelihood)
         elpd = peak + np.log(weighted)
         if (lost := weighted < 1e-250).any():
             elpd[lost] = logsumexp(np.log(weights[lost]) + log_lik[lost], axis=1)

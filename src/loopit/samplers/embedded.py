@@ -8,13 +8,14 @@ from typing import Any
 import stanli
 
 from loopit.errors import InputError
+from loopit.readers.text import read_text
 from loopit.samplers import Fit, FitError, Settings
 from loopit.samplers.diagnostics import summarise
 
 
 def compile_program(stan_file: Path) -> str:
     """The compiled form of a Stan program, made once per process."""
-    return _compile(stan_file.read_text(encoding="utf-8-sig"), stan_file.resolve())
+    return _compile(read_text(stan_file), stan_file.resolve())
 
 
 @lru_cache(maxsize=32)

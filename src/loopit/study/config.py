@@ -1,6 +1,7 @@
 """The config's keys and allowed values. ``config/schema.json`` is generated from these classes."""
 
 import difflib
+import json
 import re
 import typing
 from collections.abc import Mapping
@@ -234,3 +235,7 @@ def load_config(*overrides: Path | Mapping[str, Any]) -> Config:
 def to_yaml(config: Config) -> str:
     """Every key, so that the text reproduces the run when laid over the paper's config."""
     return yaml.safe_dump(config.model_dump(), sort_keys=False, allow_unicode=True)
+
+
+if __name__ == "__main__":
+    print(json.dumps(Config.model_json_schema(), indent=1))

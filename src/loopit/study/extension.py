@@ -77,7 +77,7 @@ def _calibrated_rows(plan: Plan, entry: Entry) -> Iterator[Row]:
     if len({len(u) for u in observed}) > 1:
         raise InputError(f"cell {entry.cell.label} cannot be calibrated: its datasets vary in size")
     alpha = plan.config.alpha
-    for test, pvalues in warp_speed_pvalues(observed, simulated).items():
+    for test, pvalues in calibrated_pvalues(observed, simulated).items():
         failed = entry.extension["calibrated"] - len(pvalues)
         summary = calibrated_rate(pvalues, len(simulated), alpha, failed)
         yield (
@@ -95,8 +95,8 @@ def calibrated_rate(pvalues: Floats, pool: int, alpha: float, failed: int = 0) -
     return rates.summarise(pvalues <= alpha, failed, extra)
 
 
-def warp_speed_pvalues(observed: list[Floats], simulated: list[Floats]) -> dict[str, Floats]:
-    """Each observed sample of LOO-PITs, ranked among the pooled bootstrap samples."""
+def calibrated_pvalues(observed: list[Floats], simulated: list[Floats]) -> dict[str, Floats]:
+    """Each observed sample of LOO-PITs, ranked among the simulated ones."""
     if len(simulated) < 3:
         return {"pot_c_calibrated": np.empty(0), "envelope_calibrated": np.empty(0)}
     with warnings.catch_warnings(action="ignore", category=LoopitWarning):  # the counts are shown

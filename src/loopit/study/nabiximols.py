@@ -105,7 +105,7 @@ def _fit_summary(trial: Trial, family: str, fit: Fit) -> dict[str, float]:
     }
 
 
-def _fitted_values(trial: Trial, fit: Fit) -> dict[str, Any]:
+def fitted_values(trial: Trial, fit: Fit) -> dict[str, Any]:
     """Posterior means. Intercepts are sorted within each pattern, so they carry no identity."""
     mean = {name: values.mean(axis=0).round(4).tolist() for name, values in fit.draws.items()}
     patterns = defaultdict(list)
@@ -132,7 +132,7 @@ def calibrate(trial_csv: Path, output: Path, seed: int = 20260301) -> None:
     content: dict[str, Any] = {"format": CALIBRATION_FORMAT, "seed": seed, "trials": trial.trials}
     for family in ("betabinomial", "negbin"):
         fit = fit_trial(trial, family, WIDE_PRIORS, seed)
-        content[family] = {"fit": _fit_summary(trial, family, fit), **_fitted_values(trial, fit)}
+        content[family] = {"fit": _fit_summary(trial, family, fit), **fitted_values(trial, fit)}
     narrow = fit_trial(trial, "betabinomial", NARROW_PRIORS, seed)
     content["betabinomial_narrow_priors"] = {"fit": _fit_summary(trial, "betabinomial", narrow)}
     write_text(output, json.dumps(content, indent=1) + "\n")

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from loopit._loo import inside, log_densities
 from loopit._types import Array, Floats
 from loopit.predictive import Pointwise, PointwiseSource
 from loopit.psis import psis
@@ -23,11 +24,6 @@ class Pits:
     pareto_k: Floats
     elpd_loo: float
     p_loo: float
-
-
-def inside_unit_interval(u: Floats) -> Floats:
-    """A CDF is 0 or 1 only by rounding, which must not pass for a rank beyond every draw."""
-    return np.clip(u, 1e-300, 1 - 2**-53, out=u)
 
 
 def compute_pits(
@@ -50,7 +46,7 @@ def compute_pits(
         _require_finite(block, start)
         smoothed = psis(-block.log_lik)
         weights, pareto_k[rows] = smoothed.weights, smoothed.pareto_k
-        elpd[rows], lpd[rows] = _log_predictive_densities(block, weights)
+        elpd[rows], lpd[rows] = log_densities(weights, block.log_lik)
         cdf = block.below if block.mass is None else block.below + jitter[rows, None] * block.mass
         pits["loo_cdf"][rows] = np.vecdot(weights, cdf)
         pits["posterior_cdf"][rows] = cdf.mean(axis=1)
@@ -63,7 +59,7 @@ def compute_pits(
                 cdf = block.below + upc_rng.random(cdf.shape) * block.mass
             per_draw[rows] = cdf
     pits["upc"] = per_draw.T
-    values = {k: pits[k] if k.endswith("_rank") else inside_unit_interval(pits[k]) for k in kinds}
+    values = {k: pits[k] if k.endswith("_rank") else inside(pits[k], out=pits[k]) for k in kinds}
     return Pits(values, pareto_k, float(elpd.sum()), float(lpd.sum() - elpd.sum()))
 
 
@@ -72,14 +68,6 @@ def _require_finite(block: Pointwise, start: int) -> None:
         finite = np.isfinite(values.sum(axis=1))
         if not finite.all():
             raise FitError(f"the {name} of observation {start + finite.argmin() + 1} is not finite")
-
-
-def _log_predictive_densities(block: Pointwise, weights: Floats) -> tuple[Floats, Floats]:
-    """Of each observation: leaving it out, and under the full posterior."""
-    largest = block.log_lik.max(axis=1)
-    density = np.exp(block.log_lik - largest[:, None])
-    loo = np.maximum(np.vecdot(weights, density), 1e-300)
-    return largest + np.log(loo), largest + np.log(density.mean(axis=1))
 
 
 def _ranks(
@@ -96,5 +84,5 @@ def _ranks(
         share += jitter[:, None] * ((v < block.below + block.mass) - share)
     plain = share.mean(axis=1)
     # Exactly 0 or 1 when y is outside all the draws, and only then.
-    weighted = inside_unit_interval(np.vecdot(weights, share))
+    weighted = inside(np.vecdot(weights, share))
     return np.where((plain == 0) | (plain == 1), plain, weighted), plain

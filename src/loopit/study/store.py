@@ -5,12 +5,14 @@ format version, the cell and what made it. A column of arrays is stored flat, be
 ``<column>.shapes``. The archive's checksums reveal damage.
 """
 
+import io
 import json
 import re
+import zipfile
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -84,11 +86,15 @@ def _address(path: Path) -> list[str]:
 def read_chunk(path: Path, keep: Callable[[str], bool]) -> tuple[dict[str, Any], Columns]:
     """A chunk's meta and the columns that ``keep`` accepts."""
     try:
-        with path.open("rb") as stream, np.load(stream) as archive:
-            meta = json.loads(archive["meta"].item())
+        with path.open("rb") as stream, zipfile.ZipFile(stream) as archive:
+            names = _members(archive, stream)
+            meta = json.loads(_array(archive, "meta").item())
             readable = meta["format"] == FORMAT
-            names = [n for n in archive if readable and n != "meta" and not n.endswith(".shapes")]
-            columns = {name: _column(archive, name) for name in names if keep(name)}
+            columns = {
+                name: _column(archive, name, ragged=f"{name}.shapes" in names)
+                for name in names
+                if readable and name != "meta" and not name.endswith(".shapes") and keep(name)
+            }
     except (MemoryError, PermissionError):
         raise
     except Exception as error:  # zipfile, zlib and NumPy each have their own
@@ -103,11 +109,26 @@ def read_chunk(path: Path, keep: Callable[[str], bool]) -> tuple[dict[str, Any],
     return meta, columns
 
 
-def _column(archive: Any, name: str) -> Array | list[Array]:
-    values = archive[name]
-    if f"{name}.shapes" not in archive:
+def _members(archive: zipfile.ZipFile, stream: BinaryIO) -> list[str]:
+    """A zip's directory has no checksum, and damage to it could hide a column."""
+    stream.seek(-12, io.SEEK_END)  # the count of members, in the closing record
+    if int.from_bytes(stream.read(2), "little") != len(archive.infolist()):
+        raise zipfile.BadZipFile("its directory is incomplete")
+    for member in archive.infolist():
+        archive.open(member).close()  # compares the name with the member's own header
+    return [name.removesuffix(".npy") for name in archive.namelist()]
+
+
+def _array(archive: zipfile.ZipFile, name: str) -> Array:
+    """Read whole first, so that the checksum is verified before NumPy trusts the header."""
+    return np.load(io.BytesIO(archive.read(f"{name}.npy")))
+
+
+def _column(archive: zipfile.ZipFile, name: str, *, ragged: bool) -> Array | list[Array]:
+    values = _array(archive, name)
+    if not ragged:
         return values
-    shapes = archive[f"{name}.shapes"]
+    shapes = _array(archive, f"{name}.shapes")
     pieces = np.split(values, np.cumsum(shapes.prod(axis=1))[:-1])
     return [piece.reshape(shape) for piece, shape in zip(pieces, shapes, strict=True)]
 

@@ -1,0 +1,65 @@
+"""Check ``loo_integrated`` where PSIS fails: ``python benchmarks/integrated_refits.py``.
+
+Every observation with Pareto k above 0.7 in a null dataset of the Nabiximols binomial is left out
+in a refit of its own.
+"""
+
+import numpy as np
+
+from loopit._types import Floats
+from loopit.models.integrated import integrated_predictive
+from loopit.predictive import PointwiseSource
+from loopit.psis import psis
+from loopit.study import replicate
+from loopit.study.config import load_config
+from loopit.study.design import Design
+
+CELL = "nabiximols_betabinomial-binomial_regression-phi_inf"
+
+
+def compare(limit: int | None = None) -> dict[str, Floats]:
+    """The middle of the CDF's jump at the worst ``limit`` observations, by each method."""
+    cell = Design(load_config()).entries[CELL].cell
+    data = replicate.simulate(cell, 0)
+    fitted, y = replicate.fit_model(cell, 0, data), data["y"]
+
+    def weighted(source: PointwiseSource) -> tuple[Floats, Floats]:
+        block = source.pointwise(y, slice(None))
+        assert block.mass is not None
+        smoothed = psis(-block.log_lik)
+        return np.vecdot(smoothed.weights, block.below + block.mass / 2), smoothed.pareto_k
+
+    plain, k = weighted(fitted.predictive())
+    integrated, k_integrated = weighted(integrated_predictive(fitted.model, fitted.fit.draws))
+    worst = np.argsort(-k)[: np.sum(k > 0.7)][:limit]
+    exact, error = [], []
+    for i in worst:
+        kept = np.arange(len(y)) != i  # none out of no trials says nothing
+        refit = replicate.fit_model(
+            cell, 0, data | {"y": y * kept, "trials": data["trials"] * kept}
+        )
+        source = fitted.model.predictive(refit.fit.draws, refit.rng("effects"))
+        frozen = source.distribution(slice(i, i + 1), slice(None))
+        middle = (frozen.cdf(y[i]) + frozen.cdf(y[i] - 1)) / 2
+        exact.append(middle.mean())
+        error.append(middle.std() / np.sqrt(refit.fit.ess_bulk))
+    found = {"loo_cdf": plain, "loo_integrated": integrated, "k": k, "k_integrated": k_integrated}
+    return {name: v[worst] for name, v in found.items()} | {
+        "refit": np.array(exact),
+        "refit_mcse": np.array(error),
+    }
+
+
+def main() -> None:
+    found = compare()
+    print(f"{len(found['k'])} observations; refits' mean MCSE {found['refit_mcse'].mean():.4f}")
+    for kind, k in (("loo_cdf", "k"), ("loo_integrated", "k_integrated")):
+        gap = np.abs(found[kind] - found["refit"])
+        print(
+            f"{kind}: mean error {gap.mean():.4f}, largest {gap.max():.4f}, "
+            f"largest Pareto k {found[k].max():.2f}"
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,170 @@
+"""Time one whole replicate of each model, beside two baselines: ``python benchmarks/speed.py``.
+
+Each route runs in a process of its own on one core, and is timed in CPU seconds. Compiling and
+importing are left out. The baselines run the first dataset; loopit's time is its mean over that
+one and the next few.
+"""
+
+import argparse
+import json
+import os
+import resource
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from plain import fit_plainly
+from scipy import stats
+
+import loopit
+from loopit._types import Dataset
+from loopit.predictive import Predictive
+from loopit.samplers import Fit, Settings
+from loopit.study import replicate
+from loopit.study.cell import Cell
+from loopit.study.config import load_config
+from loopit.study.design import Design
+from loopit.study.pits import KINDS, compute_pits
+
+CELLS = {
+    "normal": "student_t-normal-nu_5",
+    "gamm": "gamm-gamm-m_10",
+    "binomial": "betabinomial-binomial-phi_inf",
+    "poisson": "negbin-poisson-phi_inf",
+    "binomial_regression": "nabiximols_betabinomial-binomial_regression-phi_inf",
+    "poisson_regression": "nabiximols_negbin-poisson_regression-phi_inf",
+}
+#: The environment that the workflow gives its jobs.
+ENVIRONMENT = {
+    "OPENBLAS_NUM_THREADS": "1",
+    "OMP_NUM_THREADS": "1",
+    "MALLOC_MMAP_THRESHOLD_": "33554432",
+    "MALLOC_TRIM_THRESHOLD_": "268435456",
+}
+FIRST = replicate.ENTROPY_REPLICATES  # the first replicate that is like all the rest
+DESIGN = Design(load_config())
+
+
+def tenfold(cell: Cell, number: int) -> Dataset:
+    """Ten of the cell's datasets as one, with ten times the groups."""
+    parts = [replicate.simulate(cell, 10 * number + i) for i in range(10)]
+    for i, part in enumerate(parts):
+        part["group"] = part["group"] + i * (part["group"].max() + 1)
+    return {k: np.concatenate([p[k] for p in parts]) if v.ndim else v for k, v in parts[0].items()}
+
+
+def tuned(cell: Cell, number: int, simulate: Callable[[Cell, int], Dataset]) -> tuple[Fit, float]:
+    """The fit, and the clock when it was done."""
+    fitted = replicate.fit_model(cell, number, simulate(cell, number))
+    sampled = time.process_time()
+    record = replicate.analyse(fitted)
+    DESIGN.scoring(cell).apply({kind: [record[f"pit.{kind}"]] for kind in KINDS})
+    return fitted.fit, sampled
+
+
+def plain(cell: Cell, number: int, settings: Settings) -> tuple[Fit, float]:
+    data = replicate.simulate(cell, number)
+    fit, frozen = fit_plainly(cell.model, data, seed=1, settings=settings)
+    sampled = time.process_time()
+    predictive = Predictive.from_scipy(frozen, len(fit.draws["tau"]), len(data["y"]))
+    pits = compute_pits(predictive, data["y"], np.random.default_rng(1), (*KINDS, "upc")).values
+    DESIGN.scoring(cell).apply({kind: [pits[kind]] for kind in KINDS})
+    loopit.cauchy_combine([stats.kstest(u, "uniform").pvalue for u in pits["upc"]])
+    loopit.cauchy_combine(loopit.ad(pits["upc"]).pvalue)
+    return fit, sampled
+
+
+def measure(route: str, model: str) -> dict[str, float]:
+    cell = DESIGN.entries[CELLS[model]].cell
+    routes: dict[str, tuple[int, Callable[[int], tuple[Fit, float]]]] = {
+        "loopit": (10, lambda number: tuned(cell, number, replicate.simulate)),
+        "tenfold": (1, lambda number: tuned(cell, number, tenfold)),
+        "plain": (1, lambda number: plain(cell, number, Settings())),
+    }
+    repeats, run = routes[route]
+    if route == "plain":  # a short run, to compile and import
+        plain(cell, FIRST, Settings(chains=1, warmup=20, draws=30, max_treedepth=4))
+    else:
+        run(FIRST + repeats)
+    rows = []
+    for number in range(FIRST, FIRST + repeats):
+        start = time.process_time()
+        fit, sampled = run(number)
+        rows.append([time.process_time() - start, sampled - start, fit.rhat, fit.ess_bulk])
+    seconds, sampling, rhat, ess = np.array(rows).T
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return {
+        "seconds": seconds.mean(),
+        "sampling": sampling.mean(),
+        "rhat": rhat.max(),
+        "ess_bulk": ess.min(),
+        "peak_mb": peak / 2 ** (20 if sys.platform == "darwin" else 10),
+    }
+
+
+def in_subprocess(*command: str | Path) -> dict[str, Any]:
+    done = subprocess.run(
+        command, capture_output=True, text=True, env=os.environ | ENVIRONMENT, check=False
+    )
+    if done.returncode:
+        sys.exit(f"{' '.join(map(str, command))} failed:\n{done.stderr[-3000:]}")
+    return json.loads(done.stdout.strip().splitlines()[-1])
+
+
+def has_brms() -> bool:
+    probe = ["Rscript", "-e", 'for (p in c("brms", "goftest", "jsonlite")) find.package(p)']
+    return bool(shutil.which("Rscript")) and not subprocess.call(probe, stderr=subprocess.DEVNULL)
+
+
+def brms(model: str, cache: Path) -> dict[str, Any]:
+    data = replicate.simulate(DESIGN.entries[CELLS[model]].cell, FIRST)
+    design = data.pop("design", np.empty((0, 0)))
+    columns = {k: v if v.ndim else v.item() for k, v in data.items()}
+    table = pd.DataFrame(columns | {f"design{j}": x for j, x in enumerate(design.T)})
+    table.to_csv(cache / "data.csv", index=False)
+    script = Path(__file__).with_name("brms_route.R")
+    return in_subprocess("Rscript", script, model, cache / "data.csv", cache)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--models", nargs="+", choices=CELLS, default=list(CELLS))
+    parser.add_argument("--no-brms", action="store_true", help="skip R even if it is installed")
+    parser.add_argument("--measure", nargs=2, help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if options.measure:
+        print(json.dumps(measure(*options.measure)))
+        return
+    with_brms = not options.no_brms and has_brms()
+    print("| Model | Route | CPU s | Of which sampling | × loopit | Bulk ESS | R-hat | Peak MB |")
+    print("|---|---|--:|--:|--:|--:|--:|--:|")
+    names = {"plain": "plain Python", "tenfold": "loopit, 10 × the data"}
+    with tempfile.TemporaryDirectory() as cache:
+        for model in options.models:
+            rows = {
+                names.get(route, route): in_subprocess(
+                    sys.executable, __file__, "--measure", route, model
+                )
+                for route in ("loopit", "plain", "tenfold")
+            }
+            if with_brms:
+                rows["brms"] = brms(model, Path(cache))
+            for route, r in rows.items():
+                print(
+                    f"| `{model}` | {route} | {r['seconds']:.3g} "
+                    f"| {r['sampling'] / r['seconds']:.0%} "
+                    f"| {r['seconds'] / rows['loopit']['seconds']:.1f} | {r['ess_bulk']:.0f} "
+                    f"| {r['rhat']:.3f} | {r['peak_mb'] or np.nan:.0f} |",
+                    flush=True,
+                )
+
+
+if __name__ == "__main__":
+    main()

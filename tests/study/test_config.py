@@ -1,0 +1,105 @@
+import json
+import math
+
+import pytest
+
+from loopit.errors import InputError
+from loopit.resources import CONFIG
+from loopit.study.config import Config, load_config, to_yaml
+from loopit.study.design import Design
+
+
+def names(*overrides):
+    return {e.cell.name: e.replicates for e in Design(load_config(*overrides)).entries.values()}
+
+
+def experiment(**fields):
+    return {"experiments": {"student_t": fields}}
+
+
+def test_the_default_is_the_papers_study_and_shared_cells_appear_once():
+    entries = Design(load_config()).entries.values()
+    fitted = [entry for entry in entries if entry.cell.is_fitted]
+    assert len(fitted) == 8 + 21 + 5 + 7 + 6 + 7 + 6 + 6 + 6
+    assert {entry.replicates for entry in fitted} == {5000}
+    assert {e.cell.settings.chains * e.cell.settings.draws for e in fitted} == {4000}
+    assert [e.replicates for e in entries if not e.cell.is_fitted] == [100_000] * 36
+    assert sum(entry.experiments == ["table1", "sample_size"] for entry in entries) == 3
+
+
+@pytest.mark.parametrize(
+    ("override", "message"),
+    [
+        ({"replicats": 3}, "'replicats'.*did you mean 'replicates'.*allowed: run, seed"),
+        ({"sampler": {"chain": 2}}, "sampler: unknown key 'chain'"),
+        ({"sampler": {"backend": "pymc"}}, "sampler.backend.*'stanli' or 'cmdstan'"),
+        ({"sampler": {"models": {"nromal": {}}}}, "sampler.models: unknown model 'nromal'"),
+        ({"replicates": 0}, "replicates.*greater than or equal to 1"),
+        ({"replicates": True}, "replicates: must be a number"),
+        ({"replicates": 2.5}, "replicates.*integer"),
+        ({"alpha": 5}, "alpha.*less than 1"),
+        ({"alpha": "0,05"}, "alpha.*number"),
+        ({"run": "Reference"}, "run: results/reference is the published"),
+        ({"run": "../up"}, "run: .*pattern"),
+        ({"only": "student"}, "only: unknown experiment 'student'"),
+        ({"tests": {"potc": ["spp"]}}, "tests: unknown test 'potc'.*pot_c"),
+        ({"tests": {"ks": ["loo"]}}, "tests.ks.0.*'loo_cdf'"),
+        ({"tests": {"envelope": ["upc"]}}, "tests.envelope: upc needs"),
+        (experiment(dgp="cauchy"), "experiments.student_t: dgp: unknown DGP 'cauchy'.*student_t"),
+        (experiment(dgp="absent.py:f"), "absent.py does not exist"),
+        (experiment(model="none"), "none goes with dgp: independent"),
+        (experiment(grid={"df": 3}), "unknown parameter 'df'.*allowed: nu, groups"),
+        (experiment(grid={"nu": [3, -1]}), "student_t: nu.*greater than 0"),
+        (experiment(grid={"nu": math.nan}), "grid.nu"),
+        (experiment(grid={"nu": []}), "grid.nu.*at least 1"),
+        (experiment(grid={"sigma": math.inf}), "sigma.*less than inf"),
+        (experiment(grid={"groups": True}), "groups: must be a number"),
+        (experiment(cells=[{"nu": 4}]), "nu is set in both"),
+        ({"experiments": {"new": {"dgp": "negbin", "model": "poisson"}}}, "needs a value for phi"),
+    ],
+)
+def test_a_bad_config_names_the_key_and_what_is_allowed(override, message):
+    with pytest.raises(InputError, match=message):
+        Design(load_config(override))
+
+
+def test_the_same_cell_however_it_is_spelt():
+    only = {"only": "student_t"}
+    plain = names(only, experiment(grid={"nu": [5, math.inf], "groups": 50}))
+    assert len(plain) == 2
+    spelt = {"nu": [5.0, "5e0", "Inf", "∞"], "groups": 50.0, "sigma": "6e-2"}
+    assert names(only, experiment(grid=spelt)) == plain
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_files_as_windows_saves_them(tmp_path, encoding):
+    (tmp_path / "c.yaml").write_bytes("replicates: 7\r\nalpha: 1e-2\r\n".encode(encoding))
+    config = load_config(tmp_path / "c.yaml")
+    assert (config.replicates, config.alpha) == (7, 0.01)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("seed: 1\nseed: 2\n", "line 2: key 'seed' is repeated"),
+        ("replicates: 0100\n", "line 1.*0100"),
+        ("sampler:\n\tchains: 2\n", "line 2"),
+        ("", "must hold keys and values"),
+    ],
+)
+def test_yaml_that_would_be_misread_is_refused(tmp_path, text, message):
+    (tmp_path / "c.yaml").write_text(text)
+    with pytest.raises(InputError, match=message):
+        load_config(tmp_path / "c.yaml")
+
+
+def test_a_recorded_config_gives_the_same_run(tmp_path):
+    overrides = CONFIG / "quick.yaml", {"experiments": {"lognormal": None}, "seed": 3}
+    (tmp_path / "c.yaml").write_text(to_yaml(load_config(*overrides)), encoding="utf-8")
+    assert load_config(tmp_path / "c.yaml") == load_config(*overrides)
+    assert names(tmp_path / "c.yaml") == names(*overrides)
+
+
+def test_the_schema_file_is_current():
+    """`make config/schema.json` writes it."""
+    assert json.loads((CONFIG / "schema.json").read_text()) == Config.model_json_schema()
