@@ -24,8 +24,14 @@ rule all:
         rules.collect.input,
         rules.collect.output,
         rules.report.output,
-        rules.extension.input if PLAN.config.extension.by_default else [],
+        rules.extension.input if PLAN.extends_by_default else [],
+    message:
+        "the results are in {RUN}"
 
 
 onstart:
     start_run()
+
+
+onerror:
+    repeat_errors()

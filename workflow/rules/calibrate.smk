@@ -1,6 +1,6 @@
 def trial_csv(wildcards):
     if PLAN.config.nabiximols_csv is None:
-        raise WorkflowError("name the trial's CSV file: --config nabiximols_csv=FILE")
+        sys.exit("Error: name the trial's CSV file: --config nabiximols_csv=FILE")
     return PLAN.config.nabiximols_csv
 
 
@@ -13,7 +13,7 @@ rule calibrate:
     log:
         RUN + "/logs/calibrate.log",
     resources:
-        mem_mb=per_attempt(1000),
-        runtime=per_attempt(15),
+        mem_mb=doubling(1000),
+        runtime=doubling(15),
     shell:
-        "{JOB} calibrate {input:q} {output:q} 2>&1 | tee {log:q} >&2"
+        "{JOB} calibrate {input:q} {output:q}" + LOGGED

@@ -5,69 +5,84 @@ than its output, so a reinstall or a checkout would throw away every finished fi
 depends on is in its path instead.
 """
 
-import os
 import re
 import shlex
 import sys
 from pathlib import Path
 
-from snakemake.exceptions import WorkflowError
-
-from loopit.errors import InputError
+from loopit.study import launch, preflight, stamps
 from loopit.study.config import load_config
+from loopit.study.messages import plainly
 from loopit.study.plan import Plan
 
+with plainly():
+    STUDY = load_config(*map(Path, workflow.overwrite_configfiles), config)
+    if workflow.is_main_process:
+        PLAN = Plan(STUDY)
+        preflight.check(PLAN)
+    else:  # a cluster job, which must not follow edits made to the config since the start
+        PLAN = Plan.load(Path("results", STUDY.run))
 
-def plainly(action):
-    try:
-        return action()
-    except InputError as error:
-        raise WorkflowError(str(error)) from None
-
-
-def make_plan():
-    files = [Path(file) for file in workflow.overwrite_configfiles]
-    plan = Plan(load_config(*files, config))
-    plan.sizes  # simulates a dataset of every cell, so that a dry run finds a faulty DGP too
-    return plan
-
-
-def start_run():
-    plainly(PLAN.start)
-
-
-PLAN = plainly(make_plan)
 RUN = str(PLAN.folder)
 CELL = RUN + "/cells/{cell}"
 LOG = RUN + "/logs/{cell}"
 
 # Jobs are single-threaded. The malloc settings keep glibc from returning NumPy's temporary
 # arrays to the system after every block, which costs a fifth of a fit.
-ENVIRONMENT = (
-    "OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1 VECLIB_MAXIMUM_THREADS=1 "
-    "MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=268435456"
-)
-JOB = f"{ENVIRONMENT} {shlex.quote(sys.executable)} -P -m loopit.study.job"
+THREADS = ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "BLIS_NUM", "NUMBA_NUM", "VECLIB_MAXIMUM")
+ENVIRONMENT = [f"{library}_THREADS=1" for library in THREADS]
+ENVIRONMENT += ["MALLOC_MMAP_THRESHOLD_=33554432", "MALLOC_TRIM_THRESHOLD_=268435456"]
+JOB = " ".join([*ENVIRONMENT, shlex.quote(sys.executable), "-P -m loopit.study.job"])
+LOGGED = " 2>&1 | tee {log:q} >&2"
+CHUNK_JOB = "{JOB} {rule} {output:q}" + LOGGED
+SUMMARY_JOB = "{JOB} {rule} {params.stamp:q}" + LOGGED
+
+
+def start_run():
+    wanted = {job.rule.name for job in workflow.dag.jobs}
+    if wanted != {"calibrate"}:
+        parallel = workflow.cores if workflow.local_exec else workflow.nodes
+        with plainly():
+            launch.start(PLAN, parallel=parallel, extension="collect_extension" in wanted)
+
+
+def repeat_errors():
+    """They have long scrolled away, since the other jobs kept going."""
+    found = launch.errors(PLAN.folder)
+    for message in found[:10]:
+        logger.error(f"Error: {message}")
+    if len(found) > 10:
+        logger.error(f"and {len(found) - 10} more, which `loopit status` lists")
 
 
 def any_of(names):
     return "|".join(map(re.escape, names)) or "(?!)"
 
 
-def chunk_minutes(wildcards, attempt):
-    return attempt * PLAN.minutes(wildcards.cell, wildcards.span)
+def made_from(stage):
+    return lambda wildcards: list(map(ancient, PLAN.inputs(stage, wildcards.cell, wildcards.span)))
 
 
-def chunk_memory(wildcards, attempt):
-    return attempt * PLAN.memory_mb(wildcards.cell, wildcards.span)
+def stamp(step):
+    return str(stamps.stamp(PLAN, step))
 
 
-def per_attempt(amount):
-    return lambda wildcards, attempt: attempt * amount
+def summaries(step):
+    paths = [PLAN.folder / name for name in stamps.OUTPUTS[step]]
+    return [*(str(p) if p.suffix else directory(str(p)) for p in paths), stamp(step)]
 
 
-def executable(wildcards):
-    return [ancient(path) for path in PLAN.executable(wildcards.cell)]
+def doubling(amount):
+    return lambda wildcards, attempt: amount * 2 ** (attempt - 1)
+
+
+def per_chunk(cost, name):
+    """Like `doubling`, from what the plan expects the rule of this name to need."""
+
+    def amount(wildcards, attempt):
+        return cost(name, wildcards.cell, wildcards.span) * 2 ** (attempt - 1)
+
+    return amount
 
 
 wildcard_constraints:

@@ -1,17 +1,10 @@
 """Beyond the paper: calibrated tests, and LOO with the group effects integrated out."""
 
 
-def sources(*stages):
-    return lambda wildcards: [
-        ancient(path) for path in PLAN.sources(wildcards.cell, wildcards.span, *stages)
-    ]
-
-
 rule bootstrap:
     """Refit one posterior predictive dataset per replicate."""
     input:
-        sources("data", "fits"),
-        program=executable,
+        made_from("bootstrap"),
     output:
         CELL + "/bootstrap/{span}.npz",
     log:
@@ -19,17 +12,18 @@ rule bootstrap:
     benchmark:
         LOG + "/bootstrap-{span}.tsv"
     resources:
-        mem_mb=chunk_memory,
-        runtime=chunk_minutes,
+        mem_mb=per_chunk(PLAN.memory_mb, "bootstrap"),
+        runtime=per_chunk(PLAN.minutes, "bootstrap"),
+    message:
+        "bootstrap {output}"
     shell:
-        "{JOB} bootstrap {output:q} {input.program:q} 2>&1 | tee {log:q} >&2"
+        CHUNK_JOB
 
 
 rule integrated:
     """Compute loo_integrated."""
     input:
-        sources("data"),
-        program=executable,
+        made_from("integrated"),
     output:
         CELL + "/integrated/{span}.npz",
     log:
@@ -37,44 +31,54 @@ rule integrated:
     benchmark:
         LOG + "/integrated-{span}.tsv"
     resources:
-        mem_mb=chunk_memory,
-        runtime=lambda wildcards, attempt: 2 * chunk_minutes(wildcards, attempt),
+        mem_mb=per_chunk(PLAN.memory_mb, "integrated"),
+        runtime=per_chunk(PLAN.minutes, "integrated"),
+    message:
+        "integrated {output}"
     shell:
-        "{JOB} integrated {output:q} {input.program:q} 2>&1 | tee {log:q} >&2"
+        CHUNK_JOB
 
 
 rule collect_extension:
+    """Turn the extension's chunks into rejection rates and diagnostics."""
     input:
-        PLAN.extension_chunks(),
+        lambda wildcards: PLAN.extension_chunks(),
     output:
-        [f"{RUN}/extension/{name}" for name in SUMMARIES],
-        stamp=PLAN.stamp("collect_extension", "study", "uniformity"),
+        summaries("collect_extension"),
     log:
         RUN + "/logs/collect_extension.log",
+    benchmark:
+        RUN + "/logs/collect_extension.tsv"
     resources:
-        mem_mb=per_attempt(2000),
-        runtime=per_attempt(15),
+        mem_mb=doubling(1000),
+        runtime=doubling(15),
+    params:
+        stamp=stamp("collect_extension"),
+    message:
+        "collect_extension {output[0]}"
     shell:
-        "rm -f $(dirname {output.stamp:q})/*; "
-        "{JOB} collect_extension {RUN:q} 2>&1 | tee {log:q} >&2; touch {output.stamp:q}"
+        SUMMARY_JOB
 
 
 rule report_extension:
+    """Draw the extension's figures and set its tables."""
     input:
         rules.collect_extension.output,
     output:
-        RUN + "/extension/report.html",
-        directory(RUN + "/extension/figures"),
-        directory(RUN + "/extension/tables"),
-        stamp=PLAN.stamp("report_extension", "report", "plots"),
+        summaries("report_extension"),
     log:
         RUN + "/logs/report_extension.log",
+    benchmark:
+        RUN + "/logs/report_extension.tsv"
     resources:
-        mem_mb=per_attempt(1000),
-        runtime=per_attempt(15),
+        mem_mb=doubling(1000),
+        runtime=doubling(15),
+    params:
+        stamp=stamp("report_extension"),
+    message:
+        "report_extension {output[0]}"
     shell:
-        "rm -f $(dirname {output.stamp:q})/*; "
-        "{JOB} report_extension {RUN:q} 2>&1 | tee {log:q} >&2; touch {output.stamp:q}"
+        SUMMARY_JOB
 
 
 rule extension:
@@ -82,3 +86,5 @@ rule extension:
         rules.collect_extension.input,
         rules.collect_extension.output,
         rules.report_extension.output,
+    message:
+        "the results are in {RUN}/extension"

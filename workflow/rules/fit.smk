@@ -1,23 +1,25 @@
 rule compile_model:
     """Build a Stan program once. Only the CmdStan backend needs this."""
+    input:
+        lambda wildcards: ancient(PLAN.programs()[Path(RUN, "models", wildcards.program, "model")]),
     output:
         RUN + "/models/{program}/model",
     log:
         RUN + "/logs/compile-{program}.log",
+    priority: 10
     resources:
-        mem_mb=per_attempt(4000),
-        runtime=per_attempt(15),
-    params:
-        source=lambda wildcards: str(PLAN.programs[wildcards.program]),
+        mem_mb=doubling(4000),
+        runtime=doubling(15),
+    message:
+        "compile {input}"
     shell:
-        "{JOB} compile_model {params.source:q} {output:q} 2>&1 | tee {log:q} >&2"
+        "{JOB} compile_model {input:q} {output:q}" + LOGGED
 
 
 rule fit:
     """Fit each dataset, and keep its PITs, UPC p-values and diagnostics."""
     input:
-        data=ancient(rules.simulate.output[0]),
-        program=executable,
+        made_from("fits"),
     output:
         CELL + "/fits/{span}.npz",
     log:
@@ -25,7 +27,9 @@ rule fit:
     benchmark:
         LOG + "/fit-{span}.tsv"
     resources:
-        mem_mb=chunk_memory,
-        runtime=chunk_minutes,
+        mem_mb=per_chunk(PLAN.memory_mb, "fit"),
+        runtime=per_chunk(PLAN.minutes, "fit"),
+    message:
+        "fit {output}"
     shell:
-        "{JOB} fit {output:q} {input.program:q} 2>&1 | tee {log:q} >&2"
+        CHUNK_JOB

@@ -3,17 +3,17 @@ rule report:
     input:
         rules.collect.output,
     output:
-        RUN + "/report.html",
-        directory(RUN + "/figures"),
-        directory(RUN + "/tables"),
-        stamp=PLAN.stamp("report", "report", "plots"),
+        summaries("report"),
     log:
         RUN + "/logs/report.log",
     benchmark:
         RUN + "/logs/report.tsv"
     resources:
-        mem_mb=per_attempt(1000),
-        runtime=per_attempt(15),
+        mem_mb=doubling(1000),
+        runtime=doubling(15),
+    params:
+        stamp=stamp("report"),
+    message:
+        "report {output[0]}"
     shell:
-        "rm -f $(dirname {output.stamp:q})/*; "
-        "{JOB} report {RUN:q} 2>&1 | tee {log:q} >&2; touch {output.stamp:q}"
+        SUMMARY_JOB

@@ -6,5 +6,7 @@ rule simulate:
         LOG + "/simulate-{span}.log",
     localrule: True
     priority: 10
+    message:
+        "simulate {output}"
     shell:
-        "{JOB} simulate {output:q} 2>&1 | tee {log:q} >&2"
+        CHUNK_JOB

@@ -11,10 +11,12 @@ rule test:
     wildcard_constraints:
         cell=any_of(PLAN.names(fitted=True)),
     resources:
-        mem_mb=chunk_memory,
-        runtime=chunk_minutes,
+        mem_mb=per_chunk(PLAN.memory_mb, "test"),
+        runtime=per_chunk(PLAN.minutes, "test"),
+    message:
+        "test {output}"
     shell:
-        "{JOB} test {output:q} 2>&1 | tee {log:q} >&2"
+        CHUNK_JOB
 
 
 rule independent:
@@ -28,7 +30,9 @@ rule independent:
     wildcard_constraints:
         cell=any_of(PLAN.names(fitted=False)),
     resources:
-        mem_mb=chunk_memory,
-        runtime=chunk_minutes,
+        mem_mb=per_chunk(PLAN.memory_mb, "independent"),
+        runtime=per_chunk(PLAN.minutes, "independent"),
+    message:
+        "independent {output}"
     shell:
-        "{JOB} independent {output:q} 2>&1 | tee {log:q} >&2"
+        CHUNK_JOB

@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import os
 import re
 import typing
 from collections.abc import Callable
@@ -17,7 +18,8 @@ from loopit.errors import InputError
 from loopit.models.base import program_path
 from loopit.samplers import Settings
 from loopit.study import registry
-from loopit.study.fingerprint import code_digest, digest, file_digest, stan_digest
+from loopit.study.fingerprint import digest, file_digest, stan_digest
+from loopit.study.user_code import code_digest
 
 #: Raise this with any change to PSIS, a kind of PIT, UPC or the diagnostics that alters a stored
 #: number. It is part of every cell's key, so stored fits are then redone.
@@ -28,7 +30,10 @@ _PURPOSES = ("data", "sampler", "effects", "pit", "predictive", "entropy")
 
 def keyword_parameters(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
     """What a config can set: every named argument after the generator or the dataset."""
-    parameters = list(inspect.signature(function, eval_str=True).parameters.values())[1:]
+    try:
+        parameters = list(inspect.signature(function, eval_str=True).parameters.values())[1:]
+    except (NameError, ValueError) as error:
+        raise InputError(f"its signature cannot be read: {error}") from error
     return {p.name: p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)}
 
 
@@ -58,10 +63,26 @@ class Cell:
     def is_fitted(self) -> bool:
         return self.model != registry.NO_MODEL
 
+    @property
+    def has_own_model(self) -> bool:
+        return self.is_fitted and self.model not in registry.MODELS
+
+    @property
+    def has_own_code(self) -> bool:
+        """Whether the DGP or the model is a user's."""
+        return self.has_own_model or self.dgp not in registry.DGPS
+
     @cached_property
     def _declared(self) -> dict[str, dict[str, inspect.Parameter]]:
         model = keyword_parameters(registry.find_model(self.model)) if self.is_fitted else {}
-        return {"model": model, "dgp": keyword_parameters(registry.find_dgp(self.dgp))}
+        dgp = keyword_parameters(registry.find_dgp(self.dgp))
+        for name in (model.keys() & dgp.keys()) - self.given.keys():
+            if not np.array_equal(model[name].default, dgp[name].default):
+                raise InputError(
+                    f"{self.dgp} and {self.model} share the parameter {name}, with different "
+                    "defaults; set it in the grid, or rename one"
+                )
+        return {"model": model, "dgp": dgp}
 
     def arguments(self, of: str) -> dict[str, Any]:
         """The keyword arguments of the "dgp" or the "model", defaults included."""
@@ -105,13 +126,28 @@ class Cell:
     def name(self) -> str:
         """The label and a digest of all that the stored results depend on."""
         key: list[Any] = [self.seed, self._identity, code_digest(registry.find_dgp(self.dgp))]
-        key.append({name: file_digest(path) for name, path in self._files.items()})
+        files = dict(self._files)
+        if self.has_own_code:  # where a file's name may well be passed as text
+            texts = {k: v for k, v in self.parameters.items() if isinstance(v, str)}
+            files |= {k: Path(v) for k, v in texts.items() if os.path.isfile(v)}  # noqa: PTH113
+        # A folder, or a default that does not exist, counts by its name alone.
+        key.append({k: file_digest(v) if v.is_file() else v.name for k, v in files.items()})
         if self.is_fitted:
             model = registry.find_model(self.model)
-            key += [NUMERICS, code_digest(model), stan_digest(program_path(model))]
+            key += [NUMERICS, code_digest(model), stan_digest(self.stan_file)]
             key += [self.backend, asdict(self.settings), self.upc_tests]
             key.append(version("stanli") if self.backend == "stanli" else None)
         return f"{self.label}-{digest(key)[:12]}"
+
+    @property
+    def stan_file(self) -> Path:
+        return program_path(registry.find_model(self.model))
+
+    def executable(self, run: Path) -> Path | None:
+        """The compiled model that CmdStan's fits need, in a folder that changes with its code."""
+        if self.backend != "cmdstan":
+            return None
+        return run / "models" / stan_digest(self.stan_file)[:12] / "model"
 
     def seed_sequence(self, *key: int) -> np.random.SeedSequence:
         return np.random.SeedSequence([int(self._identity[:32], 16), self.seed], spawn_key=key)
@@ -137,6 +173,7 @@ class Cell:
         if cell.name != folder.name:
             raise InputError(
                 f"the code or files of cell {cell.label} have changed since the run started; "
-                "start it again"
+                "start it again. If they have not, a constant in your file differs between "
+                "processes: do not draw it at random, and round it if it is computed"
             )
         return cell

@@ -1,24 +1,19 @@
-"""Digests of code, so that a stored result is reused exactly while what made it is unchanged.
+"""Digests of files and of built-in code, so that a result is reused exactly while they stand.
 
-A function's digest covers its source, less comments, docstrings, annotations and layout, and
-everything that it refers to in the user's own files and in loopit's DGPs and models. Installed
-libraries, and loopit's other modules, count by name only.
+A built-in DGP's or model's digest covers its source, less comments, docstrings, annotations and
+layout, and all that it refers to in loopit's DGPs and models. Libraries, and loopit's other
+modules, count by name only. `loopit.study.user_code` does the same for users' code.
 """
 
 import ast
-import functools
 import hashlib
-import importlib.util
 import inspect
 import json
-import pickle
 import re
 import sys
-import sysconfig
 import textwrap
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -26,7 +21,11 @@ import numpy as np
 from loopit.errors import InputError
 
 _FOLLOWED = ("loopit.dgps.", "loopit.models.", "loopit.spline")
-_LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
+_COMMENT = re.compile(r'("[^"\n]*")|//[^\n]*|/\*.*?\*/', re.DOTALL)
+_INCLUDE = re.compile(r'#include\s*(?:"([^"\n]+)"|<([^>\n]+)>|(\S+))')
+
+#: Every file whose content has gone into a digest.
+DIGESTED: set[Path] = set()
 
 
 def digest(value: Any) -> str:
@@ -35,125 +34,66 @@ def digest(value: Any) -> str:
 
 
 def file_digest(path: Path) -> str:
+    DIGESTED.add(path.resolve())
     return hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).hexdigest()
 
 
-def stan_digest(path: Path, root: Path | None = None) -> str:
+def stan_digest(path: Path, *including: Path) -> str:
     """Of a program's tokens and those of the files that it includes."""
-    code = path.read_text(encoding="utf-8-sig")
-    code = re.sub(r'("[^"\n]*")|//[^\n]*|/\*.*?\*/', lambda m: m[1] or " ", code, flags=re.DOTALL)
-    root = root or path.parent
-    included = [root / name for name in re.findall(r'#include\s*["<]?([^\s">]+)', code)]
-    parts = [stan_digest(file, root) for file in included if file.is_file() and file != path]
+    if path in including:
+        raise InputError(f"{path} includes itself")
+    try:
+        code = _COMMENT.sub(lambda match: match[1] or " ", path.read_text(encoding="utf-8-sig"))
+    except UnicodeDecodeError:
+        raise InputError(f"{path} is not UTF-8 text") from None
+    root = (*including, path)[0].parent  # where stanc looks, also for nested includes
+    included = [(root / "".join(name)).resolve() for name in _INCLUDE.findall(code)]
+    parts = [stan_digest(file, *including, path) for file in included if file.is_file()]
     return digest([re.findall(r"\w+|\S", code), parts])
 
 
-@functools.cache
-def code_digest(target: Any) -> str:
+def is_built_in(value: Any) -> bool:
+    """Whether this function or class belongs to loopit's DGPs and models."""
+    return str(getattr(value, "__module__", "")).startswith(_FOLLOWED)
+
+
+def built_in_digest(target: Any) -> str:
     return digest(_describe(target, set()))
 
 
-def _is_followed(module: ModuleType | None) -> bool:
-    if module is None or module.__name__.partition(".")[0] == "loopit":
-        return module is not None and module.__name__.startswith(_FOLLOWED)
-    return _is_own_file(getattr(module, "__file__", None))
-
-
-def _is_own_file(file: str | None) -> bool:
-    if file is None or not file.endswith(".py") or _LIBRARY_FOLDERS & set(Path(file).parts):
-        return False
-    return not Path(file).is_relative_to(sysconfig.get_path("stdlib"))
+def bare(tree: ast.AST) -> ast.AST:
+    """The code without its docstrings and annotations."""
+    return _Bare().visit(tree)
 
 
 def _describe(value: Any, seen: set[int]) -> Any:
-    if value is None or isinstance(value, bool | int | float | complex | str | bytes):
+    if value is None or isinstance(value, int | float | str):
         return repr(value)
     if isinstance(value, Path):
         return file_digest(value) if value.is_file() and value.suffix != ".stan" else "path"
-    if isinstance(value, np.ndarray | np.generic) and value.dtype != object:
+    if isinstance(value, np.ndarray):
         # Rounded, since a computed constant's last bits differ between a cluster's processors.
-        rounded = value.astype(np.float32) if value.dtype == float else value
-        return [value.shape, hashlib.sha256(rounded.tobytes()).hexdigest()]
+        return [value.shape, hashlib.sha256(value.astype(np.float32).tobytes()).hexdigest()]
     if isinstance(value, Mapping):
         return [[_describe(k, seen), _describe(v, seen)] for k, v in value.items()]
-    if isinstance(value, set | frozenset):
-        return [_describe(item, seen) for item in sorted(value, key=repr)]
     if isinstance(value, list | tuple):
         return [_describe(item, seen) for item in value]
-    if isinstance(value, functools.partial):
-        return _describe([value.func, value.args, value.keywords], seen)
-    if inspect.ismethod(value):
-        return _describe([value.__func__, value.__self__], seen)
-    if inspect.ismodule(value) or inspect.isclass(value) or inspect.isroutine(value):
-        return _describe_code(value, seen)
-    return _describe_object(value, seen)
-
-
-def _describe_object(value: Any, seen: set[int]) -> Any:
-    if id(value) in seen:
-        return "seen"
-    seen.add(id(value))
-    if _is_followed(sys.modules.get(type(value).__module__)):
-        return _describe([type(value), getattr(value, "__dict__", None)], seen)
-    if hasattr(value, "dist") and hasattr(value, "kwds"):  # a frozen SciPy distribution
-        return _describe([type(value.dist), value.args, value.kwds], seen)
-    if wrapped := getattr(value, "__wrapped__", getattr(value, "pyfunc", None)):
-        return _describe(wrapped, seen)
-    if isinstance(value, np.random.Generator | np.random.RandomState):
-        raise InputError("draw from the rng argument, not from a random generator of your own")
-    if isinstance(value, np.ufunc):
-        return value.__name__
-    if hasattr(value, "rvs") or type(value).__module__ in ("typing", "types", "collections.abc"):
-        return type(value).__name__  # SciPy's families hold the global random state
-    try:
-        return hashlib.sha256(pickle.dumps(value, protocol=4)).hexdigest()
-    except Exception:
-        return type(value).__name__
-
-
-def _describe_code(value: Any, seen: set[int]) -> Any:
-    if inspect.ismodule(value):
-        if not _is_followed(value) or id(value) in seen:
-            return "module"
-        seen.add(id(value))
-        members = {k: v for k, v in vars(value).items() if not k.startswith("__")}
-        return _describe(members, seen)
+    if inspect.ismodule(value) and not value.__name__.startswith(_FOLLOWED):
+        return "module"
     inner = inspect.unwrap(value)
-    module = sys.modules.get(getattr(inner, "__module__", None) or "")
-    if not _is_followed(module) or id(inner) in seen:
-        return getattr(inner, "__name__", "")
+    if not (inspect.isclass(inner) or inspect.isroutine(inner)):
+        raise TypeError(f"a built-in DGP or model refers to {value!r}, which has no fingerprint")
+    if not is_built_in(inner) or id(inner) in seen:
+        return inner.__name__
     seen.add(id(inner))
-    try:
-        tree = _Bare().visit(ast.parse(textwrap.dedent(inspect.getsource(inner))))
-        source = ast.unparse(tree)
-    except (OSError, TypeError, SyntaxError):  # a lambda inside a longer statement
-        file = Path(str(getattr(module, "__file__", "")))
-        tree = _Bare().visit(ast.parse(file.read_bytes()))
-        source = ast.unparse(tree)
-    scope = dict(vars(module))
-    if inspect.isfunction(inner):
-        scope |= inspect.getclosurevars(inner).nonlocals
+    tree = bare(ast.parse(textwrap.dedent(inspect.getsource(inner))))
+    scope = vars(sys.modules[inner.__module__])
     names = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
     used = {name: scope[name] for name in sorted(names) if name in scope and name[:2] != "__"}
-    return [source, _describe(used, seen), _describe(list(_local_imports(tree)), seen)]
-
-
-def _local_imports(tree: ast.AST) -> Iterator[ModuleType]:
-    """The user's modules that are imported inside a function."""
-    for node in ast.walk(tree):
-        names = [a.name for a in node.names] if isinstance(node, ast.Import) else []
-        if isinstance(node, ast.ImportFrom) and node.module and not node.level:
-            names = [node.module]
-        for name in names:
-            top = name.partition(".")[0]
-            spec = importlib.util.find_spec(top)
-            if top != "loopit" and spec is not None and _is_own_file(spec.origin):
-                yield importlib.import_module(name)
+    return [ast.unparse(tree), _describe(used, seen), []]  # stored chunks' names rest on this form
 
 
 class _Bare(ast.NodeTransformer):
-    """Drops docstrings and annotations."""
-
     def visit_Expr(self, node: ast.Expr) -> ast.AST | None:
         return None if isinstance(node.value, ast.Constant) else self.generic_visit(node)
 

@@ -7,8 +7,14 @@ import inspect
 import sys
 from collections.abc import Callable, Mapping
 from functools import cache
+from importlib.machinery import (
+    EXTENSION_SUFFIXES,
+    ExtensionFileLoader,
+    FileFinder,
+    SourceFileLoader,
+)
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any
 
 from loopit.errors import InputError
@@ -16,6 +22,9 @@ from loopit.models import Model
 
 INDEPENDENT = "independent"
 NO_MODEL = "none"
+#: How the module names of users' files begin.
+USER_MODULE = "_loopit_user_"
+_folders: list[Path] = []
 
 _HIERARCHICAL = ("gamm", "student_t", "lognormal", "skewed", "gennorm", "betabinomial", "negbin")
 DGPS = {name: f"loopit.dgps.hierarchical:{name}" for name in _HIERARCHICAL} | {
@@ -64,24 +73,49 @@ def find(kind: str, reference: str, built_in: Mapping[str, str]) -> Any:
         )
     if name in built_in:
         raise InputError(f"{reference} has the name of a built-in {kind}; give it another")
-    found = getattr(_load(Path(file).resolve()), name, None)
+    found = getattr(_load(Path(file).expanduser().resolve()), name, None)
     if not callable(found):
         raise InputError(f"{file} defines no {kind} named {name!r}")
     return found
 
 
+class _FromSource(SourceFileLoader):
+    """Ignores cached bytecode, which misses an edit made within the same second."""
+
+    def get_code(self, fullname: str | None) -> CodeType:
+        return self.source_to_code(self.get_data(self.path), self.path)
+
+
 @cache
 def _load(path: Path) -> ModuleType:
+    from threadpoolctl import threadpool_limits
+
     if not path.is_file():
         raise InputError(f"{path} does not exist; paths are relative to the working folder")
-    name = f"_loopit_user_{hashlib.sha256(bytes(path)).hexdigest()[:12]}"
-    spec = importlib.util.spec_from_file_location(name, path)
+    name = USER_MODULE + hashlib.sha256(bytes(path)).hexdigest()[:12]
+    loader = _FromSource(name, str(path))
+    spec = importlib.util.spec_from_loader(name, loader)
     assert spec is not None
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
-    sys.path.append(str(path.parent))  # for the file's own imports
+    _allow_imports_from(path.parent)
     try:
-        # From the source: cached bytecode can miss an edit made within the same second.
-        exec(compile(path.read_bytes(), str(path), "exec"), vars(module))
-    except Exception as error:
+        with threadpool_limits(1):  # as in a job, so that computed constants have the same bits
+            loader.exec_module(module)
+    except (Exception, SystemExit) as error:
         raise InputError(f"{path} cannot be loaded: {type(error).__name__}: {error}") from error
     return module
+
+
+def _allow_imports_from(folder: Path) -> None:
+    """Python holds one module of a name, so two folders' helpers would pass for each other."""
+    if folder in _folders:
+        return
+    _folders.append(folder)
+    for file in folder.glob("*.py"):
+        loaded = Path(getattr(sys.modules.get(file.stem), "__file__", None) or file)
+        if loaded != file and loaded.parent in _folders:
+            raise InputError(f"{loaded} and {file} would be imported by one name; rename one")
+    sys.path.append(str(folder))
+    sys.path_importer_cache[str(folder)] = FileFinder(
+        str(folder), (ExtensionFileLoader, EXTENSION_SUFFIXES), (_FromSource, [".py"])
+    )

@@ -1,5 +1,6 @@
 """One replicate: its dataset, its fit and what is kept of them."""
 
+import resource
 import time
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
@@ -23,6 +24,7 @@ from loopit.upc import upc
 #: ΔH varies little between datasets and costs as much as a fit, so only the first few have it.
 ENTROPY_REPLICATES = 5
 DIAGNOSTICS = ("rhat", "ess_bulk", "ess_tail", "divergences", "elpd_loo", "p_loo")
+ENVIRONMENT_FAULTS = (OSError, MemoryError, ImportError)
 Record = dict[str, Any]
 
 
@@ -44,7 +46,7 @@ def simulate(cell: Cell, replicate: int) -> Dataset:
 def _as_dataset(made: Any) -> Dataset:
     if not isinstance(made, Mapping) or "y" not in made:
         raise InputError(f"it must return a dict with the key 'y', not {type(made).__name__}")
-    data = {name: np.array(values) for name, values in made.items()}
+    data = {name: np.array(values, order="C") for name, values in made.items()}
     for name, values in data.items():
         if not str(name).isidentifier() or name == "shapes":
             raise InputError(f"{name!r} cannot name an entry of a dataset")
@@ -67,6 +69,8 @@ def simulate_independent(cell: Cell, start: int, stop: int) -> Floats:
 
 
 def build_model(cell: Cell, data: Dataset) -> Model:
+    if cell.has_own_model:  # which may change its arrays in place
+        data = {name: values.copy() for name, values in data.items()}
     return registry.find_model(cell.model)(data, **cell.arguments("model"))
 
 
@@ -151,21 +155,36 @@ def _entropy_gap(predictive: Predictive, rng: np.random.Generator) -> float:
     """The mean over up to 40 random observations, from about 500 draws."""
     n, draws = predictive.shape
     rows = rng.choice(n, min(n, 40), replace=False)
-    mixture = predictive.distribution(rows, slice(None, None, max(1, draws // 500)))
     try:
+        mixture = predictive.distribution(rows, slice(None, None, max(1, draws // 500)))
         return float(entropy_gap(mixture, predictive.plug_in(rows)).mean())
-    except InputError:  # counts too spread out to sum over, which is no failure of the fit
+    except ENVIRONMENT_FAULTS:
+        raise
+    except Exception:  # such as counts too spread out to sum over: no failure of the fit
         return np.nan
 
 
+def cpu_seconds() -> float:
+    """Of this process and of the CmdStan processes that it has run."""
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + children.ru_utime + children.ru_stime
+
+
 def attempt(work: Callable[[], Record]) -> Record:
-    """The record and its CPU time; or, if the fit fails, the reason. It is never redrawn."""
-    start = time.process_time()
+    """The record and its CPU time; or, if the fit fails, the reason. It is never redrawn.
+
+    A fault of the machine is raised instead: stored, it would make the results depend on luck.
+    """
+    start = cpu_seconds()
     try:
         record = work() | {"failure": ""}
-    except (FitError, ArithmeticError, ValueError) as error:
+    except ENVIRONMENT_FAULTS:
+        raise
+    except Exception as error:
+        if "bad_alloc" in str(error):  # C++ ran out of memory
+            raise MemoryError(str(error)) from error
         record = {"failure": _reason(error)[:500]}
-    return record | {"seconds": time.process_time() - start}
+    return record | {"seconds": cpu_seconds() - start}
 
 
 def as_columns(records: list[Record], scalars: Collection[str], arrays: Collection[str]) -> Record:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,8 +13,9 @@ from loopit._types import Floats
 from loopit.errors import InputError
 from loopit.study import registry
 from loopit.study.cell import Cell
-from loopit.study.fingerprint import code_digest, digest
+from loopit.study.fingerprint import digest
 from loopit.study.pits import KINDS
+from loopit.study.user_code import code_digest
 from loopit.uniformity.scores import SCORES
 
 #: Raise this with any change to a built-in test that alters a p-value, so that stored PITs are
@@ -56,11 +58,12 @@ def _user_pvalue(test: str, u: Floats) -> float:
     function = find_test(test)
     try:
         result = function(u)
-        p = float(getattr(result, "pvalue", result))  # type: ignore[arg-type]
+        found: Any = getattr(result, "pvalue", result)
+        p = float(found)
     except Exception as error:
         raise InputError(f"test {test} failed: {type(error).__name__}: {error}") from error
-    if not 0 <= p <= 1:
-        raise InputError(f"test {test} must return a p-value in [0, 1], not {p}")
+    if isinstance(found, bool | np.bool_) or not 0 <= p <= 1:
+        raise InputError(f"test {test} must return a p-value in [0, 1], not {found}")
     return p
 
 
@@ -78,10 +81,7 @@ class Scoring:
     @cached_property
     def name(self) -> str:
         """The folder of these scores, which changes with the pairs and with the tests' code."""
-        key = sorted(
-            (column(kind, test), TEST_NUMERICS if test in SCORES else code_digest(find_test(test)))
-            for kind, test in self.pairs
-        )
+        key = sorted((column(kind, test), _version(test)) for kind, test in self.pairs)
         return f"tests-{digest(key)[:12]}"
 
     def apply(self, pits: Mapping[str, Sequence[Floats] | Floats]) -> dict[str, Floats]:
@@ -97,6 +97,11 @@ class Scoring:
         if scoring.name != folder.name:
             raise InputError("a test's code has changed since the run started; start it again")
         return scoring
+
+
+def _version(test: str) -> object:
+    """A user's test may call a built-in one."""
+    return TEST_NUMERICS if test in SCORES else [TEST_NUMERICS, code_digest(find_test(test))]
 
 
 def column(kind: str, test: str) -> str:

@@ -1,5 +1,6 @@
 """The jobs that work on one chunk. Each is given the chunk to write, whose path says the rest."""
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -10,9 +11,11 @@ from loopit.errors import InputError
 from loopit.study import registry, replicate
 from loopit.study.cell import Cell
 from loopit.study.pits import KINDS
-from loopit.study.replicate import Record, as_columns, attempt, fit_model
+from loopit.study.replicate import Fitted, Record, as_columns, attempt, fit_model
 from loopit.study.scoring import Scoring
 from loopit.study.store import Span, read_span, write_chunk
+
+Fitter = Callable[..., Fitted]
 
 
 def _locate(output: Path) -> tuple[Path, Span]:
@@ -36,17 +39,39 @@ def simulate(output: Path) -> None:
     if any(layout != layouts[0] for layout in layouts):
         raise InputError(f"DGP {cell.dgp} must return the same entries in every replicate")
     columns = {f"data.{name}": [data[name] for data in datasets] for name in datasets[0]}
+    Cell.load(folder)  # the DGP's files may have been edited meanwhile
     write_chunk(output, columns, compress=True)
 
 
-def fit(output: Path, program: Path | None = None) -> None:
+def _fit_each(
+    output: Path, work: Callable[[Fitter, int, Dataset], Record]
+) -> tuple[Cell, list[Record]]:
+    """Attempt every replicate of a chunk. What would fail them all stops the job instead."""
     folder, span = _locate(output)
     cell = Cell.load(folder)
+    program = cell.executable(folder.parents[1])
+    if program is None:
+        from loopit.samplers.embedded import compile_program
 
-    def work(number: int, data: Dataset) -> Record:
-        return replicate.analyse(fit_model(cell, number, data, program=program))
+        compile_program(cell.stan_file)
+    else:
+        from loopit.samplers.cmdstan import load
+        from loopit.study.preflight import try_model
 
-    records = [attempt(partial(work, *item)) for item in read_datasets(folder, span).items()]
+        load(program)
+        if cell.has_own_model:  # it could not be tried before it was compiled
+            try_model(cell, program)
+    fitter = partial(fit_model, cell, program=program)
+    datasets = read_datasets(folder, span)
+    records = [attempt(partial(work, fitter, *item)) for item in datasets.items()]
+    Cell.load(folder)  # the Stan program is read at each fit, and may have been edited meanwhile
+    if reasons := [record["failure"] for record in records if record["failure"]]:
+        print(f"{len(reasons)} of {len(span)} fits failed in {output}; the first: {reasons[0]}")
+    return cell, records
+
+
+def fit(output: Path) -> None:
+    cell, records = _fit_each(output, lambda fitter, *item: replicate.analyse(fitter(*item)))
     scalars = ["entropy_gap", *(f"score.upc.{test}" for test in cell.upc_tests)]
     write_chunk(output, as_columns(records, scalars, ["y_rep", *(f"pit.{k}" for k in KINDS)]))
 
@@ -69,31 +94,23 @@ def independent(output: Path) -> None:
     write_chunk(output, {name: np.concatenate([p[name] for p in parts]) for name in parts[0]})
 
 
-def bootstrap(output: Path, program: Path | None = None) -> None:
+def bootstrap(output: Path) -> None:
     """Refit each replicate's posterior predictive dataset."""
     folder, span = _locate(output)
-    cell = Cell.load(folder)
     y_rep = read_span(folder / "fits", span, lambda name: name == "y_rep")["y_rep"]
 
-    def work(number: int, data: Dataset) -> Record:
+    def work(fitter: Fitter, number: int, data: Dataset) -> Record:
         y = y_rep[number - span.start]
         if len(y) == 0:
             raise InputError("the replicate's own fit failed")
-        fitted = fit_model(cell, number, data | {"y": y}, bootstrap=1, program=program)
-        return replicate.analyse_loo(fitted)
+        return replicate.analyse_loo(fitter(number, data | {"y": y}, bootstrap=1))
 
-    datasets = read_datasets(folder, span)
-    records = [attempt(partial(work, *item)) for item in datasets.items()]
-    write_chunk(output, as_columns(records, [], ["pit.loo_cdf"]))
+    write_chunk(output, as_columns(_fit_each(output, work)[1], [], ["pit.loo_cdf"]))
 
 
-def integrated(output: Path, program: Path | None = None) -> None:
+def integrated(output: Path) -> None:
     """Draws are not stored, so this repeats each replicate's fit, draw for draw."""
-    folder, span = _locate(output)
-    cell = Cell.load(folder)
-
-    def work(number: int, data: Dataset) -> Record:
-        return replicate.analyse_integrated(fit_model(cell, number, data, program=program))
-
-    records = [attempt(partial(work, *item)) for item in read_datasets(folder, span).items()]
+    _, records = _fit_each(
+        output, lambda fitter, *item: replicate.analyse_integrated(fitter(*item))
+    )
     write_chunk(output, as_columns(records, [], ["pit.loo_integrated"]))

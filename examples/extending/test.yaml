@@ -1,0 +1,2 @@
+tests:
+  deciles.py:deciles: [loo_cdf, spp]

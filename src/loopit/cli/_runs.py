@@ -1,0 +1,115 @@
+"""What the commands that work on a run of the study share."""
+
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+import yaml
+
+from loopit.errors import InputError
+from loopit.resources import CONFIG
+from loopit.study.config import Config, _Loader, load_config
+
+_ALIASES = {
+    "--configfiles": "--configfile",
+    "--config-file": "--configfile",
+    "-C": "--config",
+    "-d": "--directory",
+}
+
+
+class StudyCommand(click.Command):
+    """As in Snakemake, --configfile and --config take several values.
+
+    Config files that come first need no option. Snakemake would take one for a finished target.
+    """
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        spelt: list[str] = []
+        option = "--configfile"
+        for argument in args:
+            name, equals, value = argument.partition("=")
+            is_file = argument.lower().endswith((".yaml", ".yml", ".json"))
+            if argument.startswith("-"):
+                name = _ALIASES.get(name, name)
+                option = option if name in ("--quick", "--slurm", "--measure") else name
+                spelt.append(name + equals + value)
+            elif {"--configfile": is_file, "--config": equals}.get(option):
+                spelt += [argument] if spelt[-1:] == [option] else [option, argument]
+            else:
+                spelt.append(argument)
+        return super().parse_args(ctx, spelt)
+
+
+def config_options(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The options that `study_config` takes."""
+    options = (
+        click.option("--quick", is_flag=True, help="Start from the quick study, not the paper's."),
+        click.option(
+            "--configfile",
+            "files",
+            multiple=True,
+            type=click.Path(exists=True, dir_okay=False, path_type=Path),
+            help="A config to lay over it; later ones win.",
+        ),
+        click.option(
+            "--config",
+            "settings",
+            multiple=True,
+            metavar="KEY=VALUE",
+            help="A key to set last, such as replicates=100 or sampler.draws=500.",
+        ),
+    )
+    for option in reversed(options):
+        function = option(function)
+    return function
+
+
+def study_config(quick: bool, files: Sequence[Path], settings: Sequence[str]) -> Config:
+    base = [CONFIG / "quick.yaml"] if quick else []
+    return load_config(*base, *files, *map(_setting, settings))
+
+
+def _setting(text: str) -> dict[str, Any]:
+    key, equals, given = text.partition("=")
+    if not equals:
+        raise InputError(f"--config takes KEY=VALUE, not {text!r}")
+    try:
+        value = yaml.load(given, _Loader)
+    except (yaml.YAMLError, ValueError) as error:
+        raise InputError(f"--config {text}: {error}") from None
+    for part in reversed(key.split(".")):
+        value = {part: value}
+    return value
+
+
+@contextlib.contextmanager
+def in_run(run: str) -> Iterator[Path]:
+    """A run's folder, by path or by name, from where its config's relative paths begin."""
+    folder = Path(run) if Path(run, "state").is_dir() else Path("results", run)
+    if not folder.is_dir():
+        folder = Path(run)
+    full = folder.absolute() if folder.parent.name == "results" else folder.resolve()
+    if full.parent.name != "results" or not full.is_dir():
+        yield folder
+        return
+    with contextlib.chdir(full.parents[1]):
+        yield Path("results", full.name)
+
+
+def table(rows: Sequence[Sequence[str]]) -> str:
+    """The first column to the left, and the others to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = (
+        [row[0].ljust(widths[0]), *(c.rjust(w) for c, w in zip(row[1:], widths[1:], strict=True))]
+        for row in rows
+    )
+    return "\n".join("  ".join(line).rstrip() for line in lines)
+
+
+def duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
