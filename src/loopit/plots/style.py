@@ -1,6 +1,5 @@
 """One colour-blind-safe style for every figure, and a way to save them."""
 
-import uuid
 from contextlib import AbstractContextManager
 from os import PathLike
 from pathlib import Path
@@ -11,6 +10,7 @@ from matplotlib import style
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
+from loopit.atomic import atomic_open
 from loopit.errors import InputError
 
 #: Okabe and Ito's palette without its pale yellow, and a grey, in the order that lines take them.
@@ -82,12 +82,6 @@ def save_figure(fig: Figure, path: str | PathLike[str], *, dpi: float = 200) -> 
 
     The file appears whole or not at all, and drawing the same figure again gives the same bytes.
     """
-    path, extension = Path(path), figure_format(path)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
-        with mpl.rc_context(_SAVING):
-            fig.savefig(partial, format=extension, dpi=dpi, metadata=_METADATA[extension])
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    extension = figure_format(path)
+    with atomic_open(Path(path)) as stream, mpl.rc_context(_SAVING):
+        fig.savefig(stream, format=extension, dpi=dpi, metadata=_METADATA[extension])

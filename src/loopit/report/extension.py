@@ -1,0 +1,184 @@
+"""The report of the extension: calibrated tests and ``loo_integrated``, neither in the paper."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
+
+import numpy as np
+
+from loopit._types import Floats
+from loopit.plots.dots import dot_figure
+from loopit.plots.methods import Method
+from loopit.report import conclusions, diagnostics, paper
+from loopit.report.conclusions import KINDS
+from loopit.report.experiments import rates_table
+from loopit.report.page import LeftOut, Picture, Section, publish
+from loopit.report.panels import View, experiment_views, point, rate_picture
+from loopit.report.run import Cell, Run, number
+from loopit.report.tables import Table
+from loopit.report.text import describe, fixed, listed, rate_text, replicates_text
+
+_CALIBRATED = (Method("loo_cdf", "pot_c_calibrated"), Method("loo_cdf", "envelope_calibrated"))
+_COMPARED = (*_CALIBRATED, *paper.POT_C, Method("loo_cdf", "envelope"), paper.PIET_C, paper.UPC_AD)
+_STAGES = dict(zip(KINDS, ("fit", "integrated"), strict=True))
+_MOST_PANELS = 12
+
+
+def report_extension(folder: Path) -> None:
+    """Write ``report.html``, ``figures/`` and ``tables/`` in the run's ``extension`` folder."""
+    run = Run(folder / "extension")
+    publish(run, extension_page(run))
+
+
+def extension_page(run: Run) -> Section:
+    introduction = (
+        f"Run {run.name}, at α = {run.alpha:g}. Calibrated tests and loo_integrated are loopit's "
+        "own additions. They are not in the paper of Tesso and Vehtari, and no number on this page "
+        "is one of its results."
+    )
+    cells = [
+        Section(f"experiment-{e.name}", e.title, [rates_table(run, e.cells, run.methods(e.cells))])
+        for e in run.experiments
+        if e.cells
+    ]
+    sections = [
+        Section("calibrated", "Calibrated tests", _calibrated(run)),
+        Section("integrated", "LOO with the group effect integrated out", _integrated(run)),
+        Section("experiments", "Every experiment", cells),
+        diagnostics.diagnostics_section(run),
+        diagnostics.provenance_section(run),
+    ]
+    return Section("top", "Extension: beyond the paper", [introduction, *sections])
+
+
+def _calibrated(run: Run) -> list[object]:
+    cells = [cell for cell in run.cells.values() if run.rate(cell, _CALIBRATED[0])]
+    if not cells:
+        return [LeftOut("Calibrated tests", "the config calibrates none of the run's cells.")]
+    blocks: list[object] = [
+        "A calibrated test ranks the statistic of the LOO-PITs among those of refits to datasets "
+        "simulated from the fitted model. Here each replicate gives one refit, and a cell's refits "
+        "are pooled (the warp-speed bootstrap). The Monte Carlo errors include that of the pool."
+    ]
+    needed = math.ceil(1 / run.alpha) - 1
+    pools = [number(run.diagnostics.get((c.label, "bootstrap"), {}), "replicates") for c in cells]
+    warning = ""
+    if small := sum(pool < needed for pool in pools):
+        warning = (
+            f" In {small} of the {len(cells)} cells there are under {needed} refits, so a "
+            "calibrated test cannot reject there at all."
+        )
+    nulls, others = [c for c in cells if c.is_null], [c for c in cells if not c.is_null]
+    blocks.append(_calibrated_figure(run, nulls, others, warning))
+    for kind, title, chosen in (("size", "Size", nulls), ("power", "Power", others)):
+        if chosen:
+            table = _table(run, chosen, _COMPARED, f"{title} of the calibrated tests")
+            blocks.append(
+                replace(table, name=f"calibrated_{kind}", caption=table.caption + warning)
+            )
+    return blocks
+
+
+def _calibrated_figure(
+    run: Run, nulls: Sequence[Cell], others: Sequence[Cell], warning: str
+) -> Picture | LeftOut:
+    models = [cell.model for cell in nulls]
+    ticks = [c.model if models.count(c.model) == 1 else describe(run, c) for c in nulls]
+    size = [View("Size under true models", "", nulls, ticks, _COMPARED, False)] if nulls else []
+    views = []
+    for experiment in run.experiments:
+        kept = replace(experiment, cells=[c for c in experiment.cells if c in (*nulls, *others)])
+        for view in experiment_views(kept, _COMPARED):
+            if not all(cell.is_null for cell in view.cells):
+                title = ", ".join(dict.fromkeys([experiment.title, view.title]))
+                views.append(replace(view, title=title))
+    caption = "Not the paper's: calibrated POT-C and the calibrated envelope, beside its methods."
+    if len(views) > _MOST_PANELS:
+        caption += f" The last {len(views) - _MOST_PANELS} panels are left out; see the tables."
+    title = "Size and power of the calibrated tests"
+    return rate_picture(run, "calibrated", title, caption + warning, size, views[:_MOST_PANELS])
+
+
+def _table(run: Run, cells: Sequence[Cell], wanted: Sequence[Method], title: str) -> Table:
+    methods = [method for method in wanted if any(run.rate(cell, method) for cell in cells)]
+    rows, records = [], []
+    for cell in cells:
+        rates = [run.rate(cell, method) for method in methods]
+        rows.append([describe(run, cell), replicates_text(rates), *map(rate_text, rates)])
+        records += [
+            {"cell": cell.label, "is_null": cell.is_null, **method._asdict(), "alpha": run.alpha}
+            | asdict(rate)
+            for method, rate in zip(methods, rates, strict=True)
+            if rate
+        ]
+    caption = (
+        f"An extension, not the paper's. Rejection rates at α = {run.alpha:g}, ± one Monte Carlo "
+        "standard error."
+    )
+    header = ["Cell", "Replicates", *(method.label for method in methods)]
+    return Table(title, caption, header, rows, records=records)
+
+
+def _integrated(run: Run) -> list[object]:
+    cells = [cell for cell in run.cells.values() if (cell.label, "integrated") in run.diagnostics]
+    tests = [m.test for m in run.methods(cells) if m.pit == "loo_integrated"]
+    if not tests:
+        return [LeftOut("loo_integrated", "the config applies no test to it in any cell.")]
+    found = conclusions.conclusions(run, cells)
+    blocks: list[object] = [
+        "loo_integrated integrates out an observation's group effect before importance weighting, "
+        "which makes the weights better behaved.",
+        conclusions.statement(run, found),
+    ]
+    if changed := [c for c in found if c.verdict == conclusions.CHANGES]:
+        blocks.append(conclusions.conclusions_table(run, changed, "What changes"))
+    if found:
+        title = "Every level and ordering"
+        blocks.append(conclusions.conclusions_table(run, found, title, "integrated_conclusions"))
+    shown = [test for test in ("pot_c", "piet_c", "ad") if test in tests] or tests[:3]
+    return [*blocks, _integrated_figure(run, cells, shown), _integrated_table(run, cells, shown)]
+
+
+def _share(run: Run, cell: Cell, kind: str) -> float:
+    return number(run.diagnostics[cell.label, _STAGES[kind]], "high_pareto_k_share")
+
+
+def _integrated_table(run: Run, cells: Sequence[Cell], tests: Sequence[str]) -> Table:
+    methods = [Method(kind, test) for test in tests for kind in KINDS]
+    table = _table(run, cells, methods, "loo_integrated beside loo_cdf")
+    rows = [
+        [*row, *(fixed(_share(run, cell, kind), 4) for kind in KINDS)]
+        for row, cell in zip(table.rows, cells, strict=True)
+    ]
+    records = [
+        record | {"high_pareto_k_share": _share(run, run.cells[record["cell"]], record["pit"])}
+        for record in table.records
+    ]
+    header = [*table.header, *(f"Pareto k > 0.7 ({kind})" for kind in KINDS)]
+    caption = f"{table.caption} The last columns are shares of all the observations."
+    return replace(
+        table, name="integrated", caption=caption, header=header, rows=rows, records=records
+    )
+
+
+def _integrated_figure(run: Run, cells: Sequence[Cell], tests: Sequence[str]) -> Picture:
+    def points(kind: str, test: str) -> Floats:
+        return np.array([point(run.rate(cell, Method(kind, test))) for cell in cells])
+
+    methods = [Method(kind, test) for test in tests for kind in KINDS]
+    rates = {Method(KINDS[0], t).test_name: {k: points(k, t) for k in KINDS} for t in tests}
+    shares = {k: np.array([[_share(run, cell, k)] * 3 for cell in cells]) for k in KINDS}
+    rows = [describe(run, cell) + " (null)" * cell.is_null for cell in cells]
+    counts = [replicates_text(run.rate(cell, method) for method in methods) for cell in cells]
+    caption = (
+        "Not the paper's: rejection rates, with 95% Monte Carlo intervals and a dashed line at "
+        f"α = {run.alpha:g}, and the share of observations whose Pareto k exceeds 0.7. The "
+        f"(PIT, test) pairs are {listed(f'({pit}, {test})' for pit, test in methods)}."
+    )
+    return Picture(
+        "integrated",
+        "Rates and Pareto k under the two PITs",
+        caption,
+        lambda: dot_figure(rows, counts, rates, shares, run.alpha),
+    )

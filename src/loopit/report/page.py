@@ -1,0 +1,100 @@
+"""The parts of a report, and the writing of its page and files."""
+
+import base64
+import io
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from matplotlib.figure import Figure
+from PIL import Image
+
+from loopit.atomic import write_text
+from loopit.plots.style import paper_style, save_figure
+from loopit.report.run import Cell, Run
+from loopit.report.tables import Table, write_table
+
+_DPI = 150
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A figure, not yet drawn, and the cells whose rates it shows."""
+
+    name: str
+    title: str
+    caption: str
+    draw: Callable[[], Figure]
+    cells: Sequence[Cell] = ()
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    """An output that this run cannot give."""
+
+    title: str
+    reason: str
+
+
+@dataclass(frozen=True)
+class Section:
+    """``blocks`` are paragraphs of plain text, the classes above, tables, claims and sections."""
+
+    anchor: str
+    title: str
+    blocks: Sequence[Any]
+
+    def find(self, kind: type) -> list[Any]:
+        """The blocks of one class, at any depth."""
+        found = []
+        for block in self.blocks:
+            if isinstance(block, kind):
+                found.append(block)
+            elif isinstance(block, Section):
+                found += block.find(kind)
+        return found
+
+
+def publish(run: Run, page: Section, extra_tables: Sequence[Table] = ()) -> None:
+    """Write ``report.html``, ``figures/`` and ``tables/``, and remove an earlier report's files."""
+    figures, tables = run.folder / "figures", run.folder / "tables"
+    for folder, suffixes in ((figures, (".pdf", ".png")), (tables, (".csv", ".md", ".tex"))):
+        folder.mkdir(exist_ok=True)
+        for stale in [path for path in folder.iterdir() if path.suffix in suffixes]:
+            stale.unlink()
+    for table in (*page.find(Table), *extra_tables):
+        if table.name:
+            write_table(tables, table)
+    images = {picture.name: _save(figures, picture) for picture in page.find(Picture)}
+    write_text(run.folder / "report.html", render(run, page, images))
+
+
+def render(run: Run, page: Section, images: dict[str, str]) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("loopit.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters["kind"] = lambda block: type(block).__name__
+    template = environment.get_template("report.html")
+    return template.render(run=run, page=page, images=images, left_out=page.find(LeftOut))
+
+
+def _save(folder: Path, picture: Picture) -> str:
+    """Write the PNG and the PDF, and return a smaller PNG for the page, in base 64."""
+    png = folder / f"{picture.name}.png"
+    with paper_style():
+        figure = picture.draw()
+        save_figure(figure, png, dpi=_DPI)
+        figure.set_layout_engine(None)  # the layout is done, and costs more than drawing
+        save_figure(figure, folder / f"{picture.name}.pdf")
+    stream = io.BytesIO()
+    with Image.open(png) as image:
+        small = image.convert("RGB").quantize(96, Image.Quantize.FASTOCTREE)
+    small.save(stream, "png", optimize=True)
+    return base64.b64encode(stream.getvalue()).decode()

@@ -1,0 +1,132 @@
+"""What counts as the paper's: its settings, its methods and the numbers that it prints.
+
+Cells are recognised by their DGP, model and parameters, never by an experiment's name or by the
+config, since a user may change both.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+from loopit.plots.methods import Method
+from loopit.report.run import Cell, Run, Value
+
+ALPHA = 0.05
+DRAWS = 4000
+INF = math.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """Cells that differ only in ``x``. ``grid`` holds the default study's values but the null."""
+
+    title: str
+    dgp: str
+    model: str
+    x: str
+    xlabel: str
+    fixed: dict[str, Value]
+    grid: tuple[float, ...]
+    null: float | None = None
+
+    def contains(self, cell: Cell) -> bool:
+        return (
+            (cell.dgp, cell.model) == (self.dgp, self.model)
+            and cell.parameters.keys() == {self.x, *self.fixed}
+            and all(cell.parameters[name] == value for name, value in self.fixed.items())
+        )
+
+    def cells(self, run: Run) -> list[Cell]:
+        """Those that the run has, at any x."""
+        return [cell for cell in run.cells.values() if self.contains(cell)]
+
+    def at(self, run: Run, x: float | None) -> Cell | None:
+        return next((cell for cell in self.cells(run) if cell.parameters[self.x] == x), None)
+
+    def but(self, title: str, **fixed: Value) -> "Scenario":
+        return replace(self, title=title, fixed=self.fixed | fixed)
+
+
+def _groups(**others: float) -> dict[str, Value]:
+    """Values are given to the 15 digits that ``rates.csv`` keeps."""
+    return {"groups": 50, "m": 5, **others}
+
+
+_TRIAL_GRID = (15, 30, 50, 100, 300)
+_FAMILY_GRID = (0.2, 0.4, 0.6, 0.8, 1.25, 1.5, 1.75, 2, 2.5, 2.75, 3)
+# fmt: off
+GAMM = Scenario("GAMM, k = 12", "gamm", "gamm", "m", "Group size m",
+                {"k": 12, "groups": 50, "sigma": 0.1, "tau": 0.2}, (5, 10, 15, 25, 50))
+HEAVY = Scenario("Heavy tails", "student_t", "normal", "nu", "Student-t ν",
+                 _groups(sigma=0.06, mu0=0, tau=1.96), (3, 5, 7, 10, 15, 30), INF)
+LOGNORMAL = Scenario("Log-normal, as printed", "lognormal", "normal", "sigma", "Log-normal σ",
+                     _groups(mu0=1, tau=0.96), (0.01, 0.05, 0.1, 0.3, 0.5))
+SKEWED = Scenario("Skew alone (ours)", "skewed", "normal", "sigma", "σ of the log noise",
+                  _groups(mu0=1, tau=0.96), (0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.7))
+LIGHT = Scenario("Light tails", "gennorm", "normal", "beta", "Generalised normal β",
+                 _groups(scale=0.31, mu0=0, tau=1.96), (3, 4, 6, 8, 16), 2)
+BINOMIAL = Scenario("Binomial", "betabinomial", "binomial", "phi", "Beta-binomial φ",
+                    _groups(trials=28, mu0=0.598687660112452, tau=1.5),
+                    (20, 35, 50, 75, 100, 200), INF)
+POISSON = Scenario("Poisson", "negbin", "poisson", "phi", "Negative binomial φ",
+                   _groups(mu0=2.07944154167984, tau=1.5), (20, 50, 100, 200, 400), INF)
+TRIAL_BINOMIAL = Scenario("Nabiximols, binomial", "nabiximols_betabinomial", "binomial_regression",
+                          "phi", "Beta-binomial φ", {}, _TRIAL_GRID, INF)
+TRIAL_POISSON = Scenario("Nabiximols, Poisson", "nabiximols_negbin", "poisson_regression",
+                         "phi", "Negative binomial φ", {}, _TRIAL_GRID, INF)
+FAMILIES = tuple(
+    Scenario(f"Family {family}", "independent", "none", "k", "k (1 is uniform)",
+             {"family": family, "n": 100}, _FAMILY_GRID, 1)
+    for family in "ABC"
+)
+# fmt: on
+BY_GROUPS = {g: HEAVY.but(f"G = {g} groups", groups=g) for g in (50, 30, 10)}
+BY_BASIS = {k: GAMM.but(f"GAMM, k = {k}", k=k) for k in (48, 24, 6, 12)}
+CONTINUOUS = (HEAVY, LOGNORMAL, SKEWED, LIGHT)
+COUNTS = (BINOMIAL, POISSON)
+TRIAL = (TRIAL_BINOMIAL, TRIAL_POISSON)
+SCENARIOS = (*BY_BASIS.values(), *CONTINUOUS, *BY_GROUPS.values(), *COUNTS, *TRIAL, *FAMILIES)
+#: The names of the default study's experiments.
+EXPERIMENTS = {"table1", "sample_size", *(s.dgp for s in SCENARIOS if s.dgp != "gamm")}
+
+PIET_C = Method("loo_cdf", "piet_c")
+POT_C = (Method("loo_cdf", "pot_c"), Method("loo_rank", "pot_c"))
+SPP, SPP_POT_C = Method("spp", "ks"), Method("spp", "pot_c")
+UPC_KS, UPC_AD = Method("upc", "ks"), Method("upc", "ad")
+PITOS = Method("loo_cdf", "pitos")
+#: The methods that a power figure compares.
+POWER_METHODS = (*POT_C, Method("loo_rank", "prit_c"), PIET_C, SPP, UPC_KS, UPC_AD)
+
+#: Type I error by (k, m), as printed, in the order of ``table1_methods``.
+TABLE_1 = {
+    (48, 10): (0.048, 0.006, 0.001, 0.056, 0.066, 0.092, 0.002, 0.004),
+    (24, 10): (0.051, 0.022, 0.011, 0.060, 0.076, 0.094, 0.000, 0.019),
+    (6, 10): (0.050, 0.039, 0.022, 0.052, 0.083, 0.093, 0.000, 0.032),
+    (12, 5): (0.050, 0.004, 0.002, 0.048, 0.063, 0.090, 0.000, 0.000),
+    (12, 10): (0.047, 0.033, 0.013, 0.045, 0.083, 0.082, 0.000, 0.030),
+    (12, 15): (0.052, 0.068, 0.042, 0.044, 0.088, 0.107, 0.001, 0.056),
+}
+
+
+def table1_methods(kind: str) -> tuple[Method, ...]:
+    """Table 1's columns, with ``kind`` wherever the paper leaves the kind of LOO-PIT open."""
+    pot_c, prit_c, ks, ad = (Method(kind, test) for test in ("pot_c", "prit_c", "ks", "ad"))
+    return PIET_C, pot_c, prit_c, SPP, UPC_KS, UPC_AD, ks, ad
+
+
+def is_comparable(run: Run, cell: Cell) -> bool:
+    """Whether a scenario's cell was also run as the paper's were: rank PITs depend on the draws."""
+    return run.alpha == ALPHA and (cell.model == "none" or run.draws(cell) == DRAWS)
+
+
+def departure(run: Run) -> str:
+    """Why some cells of the paper's scenarios are not compared with it, or nothing."""
+    if run.alpha != ALPHA:
+        return f"This run's α is {run.alpha:g} and the paper's {ALPHA}, so they are not compared."
+    cells = [cell for scenario in SCENARIOS for cell in scenario.cells(run)]
+    models = sorted({cell.model for cell in cells if not is_comparable(run, cell)})
+    if not models:
+        return ""
+    return (
+        f"Fits of {', '.join(models)} do not have the paper's {DRAWS} draws, so their cells are "
+        "not compared with it."
+    )

@@ -1,0 +1,150 @@
+"""Reads the summary files of a run, or of its extension."""
+
+import csv
+import json
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from loopit.errors import InputError
+from loopit.plots.methods import PITS, TESTS, Method
+
+Value = float | str
+Row = dict[str, str]
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    label: str
+    dgp: str
+    model: str
+    parameters: dict[str, Value]
+    is_null: bool
+
+
+@dataclass(frozen=True)
+class Rate:
+    """A row of ``rates.csv``. The rates are NaN if no replicate is usable."""
+
+    replicates: int
+    failed: int
+    rejections: int
+    rate: float
+    mcse: float
+    ci_low: float
+    ci_high: float
+    size_adjusted_rate: float
+    size_adjusted_mcse: float
+
+
+@dataclass(frozen=True)
+class Experiment:
+    name: str
+    title: str
+    x: str | None
+    cells: list[Cell]
+
+
+class Run:
+    """The summaries in ``folder``, indexed by cell."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.record: dict[str, Any] = json.loads(self._text("run.json"))
+        self.name: str = self.record["run"]
+        self.alpha: float = self.record["alpha"]
+        self.config = self._text("config.yaml")
+        self._sampler = yaml.safe_load(self.config)["sampler"]
+        self.cells: dict[str, Cell] = {}
+        self.rates: dict[str, dict[Method, Rate]] = {}
+        for row in self._rows("rates.csv"):
+            self._add(row)
+        self.experiments = [self._experiment(e) for e in self.record["experiments"]]
+        self.diagnostics = {(r["cell"], r["stage"]): r for r in self._rows("diagnostics.csv")}
+        self.failures = self._rows("failures.csv")
+
+    @cached_property
+    def dependence(self) -> dict[tuple[str, str], Row]:
+        """By cell and kind of PIT. The extension has no such file."""
+        return {(row["cell"], row["pit"]): row for row in self._rows("dependence.csv")}
+
+    def rate(self, cell: Cell, method: Method) -> Rate | None:
+        return self.rates[cell.label].get(method)
+
+    def methods(self, cells: Iterable[Cell]) -> list[Method]:
+        """All that these cells have, by kind of PIT, with users' tests last."""
+        found = {method for cell in cells for method in self.rates[cell.label]}
+        tests = [*TESTS, *sorted({method.test for method in found} - TESTS.keys())]
+        return sorted(found, key=lambda m: (list(PITS).index(m.pit), tests.index(m.test)))
+
+    def draws(self, cell: Cell) -> int:
+        """Per fit. A setting that the config leaves open has Stan's default."""
+        own = self._sampler["models"].get(cell.model, {})
+        chains = own.get("chains") or self._sampler["chains"] or 4
+        return chains * (own.get("draws") or self._sampler["draws"] or 1000)
+
+    def _text(self, name: str) -> str:
+        if not (self.folder / name).is_file():
+            raise InputError(f"{self.folder / name} does not exist; collect the run first")
+        return (self.folder / name).read_bytes().decode()
+
+    def _rows(self, name: str) -> list[Row]:
+        self._text(name)
+        with (self.folder / name).open(encoding="utf-8", newline="") as stream:
+            rows = list(csv.DictReader(stream))
+        for line, row in enumerate(rows, 2):
+            if None in row or None in row.values():
+                raise InputError(
+                    f"{self.folder / name} is damaged: row {line} has the wrong length"
+                )
+        return [{name: _unguarded(text) for name, text in row.items()} for row in rows]
+
+    def _add(self, row: Row) -> None:
+        label, method = row["cell"], Method(row["pit"], row["test"])
+        if label not in self.cells:
+            names = list(row)[list(row).index("model") + 1 : list(row).index("is_null")]
+            parameters = {name: _value(row[name]) for name in names if row[name] != ""}
+            is_null = row["is_null"] == "True"
+            self.cells[label] = Cell(label, row["dgp"], row["model"], parameters, is_null)
+            self.rates[label] = {}
+        if method in self.rates[label] or not math.isclose(float(row["alpha"]), self.alpha):
+            raise InputError(
+                f"{self.folder / 'rates.csv'} mixes runs: {label} has a second row for "
+                f"{method.label}, or another α than run.json"
+            )
+        self.rates[label][method] = Rate(
+            int(row["replicates"]),
+            int(row["failed"]),
+            int(row["rejections"]),
+            *(number(row, name) for name in list(Rate.__annotations__)[3:]),
+        )
+
+    def _experiment(self, entry: dict[str, Any]) -> Experiment:
+        """A cell to which no test applies has no rates, and is not among the cells."""
+        cells = [self.cells[label] for label in entry["cells"] if label in self.cells]
+        return Experiment(entry["name"], entry["title"], entry["x"], cells)
+
+
+def number(row: Row, name: str) -> float:
+    """NaN for an empty or absent column."""
+    return float(row.get(name) or "nan")
+
+
+def _unguarded(text: str) -> str:
+    """Without the apostrophe that keeps a spreadsheet from seeing a formula."""
+    return text[1:] if text.startswith(("'=", "'+", "'-", "'@", "'\t", "'\r")) else text
+
+
+def _value(text: str) -> Value:
+    """A number only if written as one is, so that the categories "01" and "1" stay apart."""
+    try:
+        value = float(text)
+    except ValueError:
+        return text
+    is_number = not math.isnan(value) and text in (repr(value), repr(value).removesuffix(".0"))
+    return value if is_number else text

@@ -1,0 +1,66 @@
+"""The extension's report, and its statement on the paper's conclusions."""
+
+import pandas as pd
+import pytest
+
+from loopit.report import report_extension
+from loopit.report.conclusions import CHANGES, conclusions, statement
+from loopit.report.extension import extension_page
+from loopit.report.page import LeftOut
+
+CONFIG = {"only": ["negbin"], "replicates": 2000}
+
+
+def checked(run):
+    return conclusions(
+        run, [c for c in run.cells.values() if (c.label, "integrated") in run.diagnostics]
+    )
+
+
+def test_the_extension_gives_its_outputs_and_disowns_the_paper(make_run):
+    folder = make_run(CONFIG, extension=True).folder
+    report_extension(folder.parent)
+    assert {path.name for path in (folder / "figures").iterdir()} == {
+        f"{name}.{suffix}" for name in ("calibrated", "integrated") for suffix in ("pdf", "png")
+    }
+    assert "They are not in the paper" in (folder / "report.html").read_text(encoding="utf-8")
+    size = pd.read_csv(folder / "tables" / "calibrated_size.csv")
+    assert size["is_null"].all()
+    assert {"pot_c_calibrated", "envelope_calibrated", "pot_c"} <= set(size["test"])
+    shares = pd.read_csv(folder / "tables" / "integrated.csv").groupby("pit")["high_pareto_k_share"]
+    assert shares.agg(set).to_dict() == {"loo_cdf": {0.07}, "loo_integrated": {0}}
+
+
+@pytest.mark.parametrize(
+    ("null", "rate", "changed"),
+    [
+        (True, 0.15, {"Level of POT-C"}),
+        (False, 0.45, {"POT-C less PIET-C"}),
+        (False, 0.9, set()),
+    ],
+)
+def test_only_a_changed_level_or_order_is_a_changed_conclusion(make_run, null, rate, changed):
+    def rate_of(cell, pit, test):
+        is_null = cell.parameters["phi"] == float("inf")
+        if (pit, test, is_null) == ("loo_integrated", "pot_c", null):
+            return rate
+        return 0.05 if is_null else {"pot_c": 0.7, "piet_c": 0.55}.get(test, 0.2)
+
+    run = make_run(CONFIG, rate_of, extension=True)
+    found = checked(run)
+    assert {c.subject for c in found if c.verdict == CHANGES} == changed
+    assert statement(run, found).startswith("Some of" if changed else "No level or ordering")
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [({"replicates": 5}, "There are too few replicates"), ({"alpha": 0.1}, "were not checked")],
+)
+def test_no_conclusion_is_drawn_without_the_evidence(make_run, change, words):
+    run = make_run(CONFIG | change, extension=True)
+    assert words in statement(run, checked(run))
+
+
+def test_an_extension_of_one_kind_leaves_out_the_other(make_run):
+    run = make_run({"only": ["nabiximols_negbin"]}, extension=True)
+    assert [block.title for block in extension_page(run).find(LeftOut)] == ["Calibrated tests"]
