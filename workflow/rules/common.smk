@@ -38,7 +38,19 @@ CHUNK_JOB = "{JOB} {rule} {output:q}" + LOGGED
 SUMMARY_JOB = "{JOB} {rule} {params.stamp:q}" + LOGGED
 
 
+def stop_polling():
+    """Drop Snakemake's default limit of 100 jobs a second, which this workflow never reaches.
+
+    Under a limit, each finished job leaves behind a timer that reruns the scheduler every second.
+    After a few hundred jobs that takes a whole core.
+    """
+    limit = workflow.scheduling_settings.max_jobs_per_timespan
+    if limit and limit.max_jobs >= 100 * limit.timespan:
+        workflow.scheduler.job_rate_limiter = None
+
+
 def start_run():
+    stop_polling()
     wanted = {job.rule.name for job in workflow.dag.jobs}
     if wanted != {"calibrate"}:
         parallel = workflow.cores if workflow.local_exec else workflow.nodes
