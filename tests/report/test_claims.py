@@ -111,6 +111,13 @@ def test_a_lead_in_power_needs_its_margin_and_its_grid(make_run, piet_c, upc_ks,
     assert verdict(run, "heavy_piet_c") == expected
 
 
+def test_correlations_can_fade_while_the_ecdf_stays_too_steady(make_run):
+    run = make_run({"only": ["sample_size"]})  # variance ratios of 0.4 - 20 / n
+    (judgement,) = verdicts.judge(run, BY_NAME["dependence_fades_with_n"]).judgements
+    assert judgement.checks[0][0].estimate.value == pytest.approx(680 / 249 - 608 / 2499)
+    assert (judgement.verdict, verdict(run, "dependence_negligible")) == (HOLDS, FAILS)
+
+
 def test_the_default_study_has_every_cell_of_every_claim(make_run):
     run = make_run({})
     assert all(j.is_complete for c in BY_NAME.values() for j in verdicts.judge(run, c).judgements)

@@ -40,7 +40,7 @@ def user_config(tmp_path):
         "only": ["v1.0"],
         "replicates": 100,
         "experiments": {"v1.0": own | {"title": TITLE}},
-        "tests": {f"{file}:my_test": ["loo_cdf"]},
+        "tests": {f"{file}:my_test": ["loo_cdf"], "prit_c": [], "ks": [], "ad": []},
     }
 
 
@@ -57,7 +57,7 @@ def test_the_default_study_gives_every_output(make_run):
     }
     page = (folder / "report.html").read_text(encoding="utf-8")
     assert page.count('src="data:image/png') == len(names)
-    assert "left out" not in page.replace("left out of the rates", "").lower()
+    assert "left out" not in page.lower()
     assert not re.search(r'(src|href)="(?!data:|#)', page)
     assert str(folder.parent) not in page
     sizes = [path.stat().st_size for path in folder.rglob("*.*")]

@@ -129,7 +129,7 @@ def _draw(ax: Axes, panel: Panel, letter: str, inches: float) -> None:
         style, known = method.style, np.pad(~np.isnan(rate), 1)
         at, alone = x, known[1:-1] & ~known[:-2] & ~known[2:]
         if panel.joined and len(x) > 1:
-            ax.fill_between(x, low, high, color=style["color"], alpha=0.14, linewidth=0)
+            ax.fill_between(x, low, high, color=style["color"], alpha=0.12, linewidth=0)
         else:
             at = x + 0.7 * ((number + 0.5) / len(panel.curves) - 0.5)
             alone, style = known[1:-1], style | {"linestyle": "none"}
@@ -137,7 +137,8 @@ def _draw(ax: Axes, panel: Panel, letter: str, inches: float) -> None:
             ax.vlines(at[alone], low[alone], high[alone], color=style["color"], linewidth=0.8)
         if panel.positions:  # a long grid, in which full-sized marks would hide each other
             style |= {"markersize": 2.8, "linewidth": 1}
-        ax.plot(at, rate, zorder=3 - number / 100, **style)
+        dotted = method.pit.startswith("posterior")  # on top, to show where they meet LOO's
+        ax.plot(at, rate, zorder=3 + dotted - number / 100, **style)
 
     if panel.positions is None:
         _set_ticks(ax, panel, inches)

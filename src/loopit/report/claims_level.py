@@ -58,8 +58,10 @@ def _upc_ad_grows(e: Evidence) -> Iterator[Check]:
 
 def _posterior_meets_loo(e: Evidence) -> Iterator[Check]:
     loo, posterior = e.loo("pot_c"), Method(e.kind.replace("loo", "posterior"), "pot_c")
-    gap = e.rate(GAMM, 50, loo) - e.rate(GAMM, 50, posterior)
-    yield Check(f"{loo.label} less {posterior.label}, m = 50", gap, -LEVEL[0], LEVEL[0])
+    first, last = (abs(e.rate(GAMM, m, loo) - e.rate(GAMM, m, posterior)) for m in (5, 50))
+    label = f"Gap between {loo.label} and {posterior.label}"
+    yield Check(f"{label}, m = 5 less m = 50", first - last, HIGHER)
+    yield Check(f"{label}, m = 50", last, highest=LEVEL[0])
 
 
 def _better_level(e: Evidence) -> Iterator[Check]:
@@ -80,8 +82,8 @@ def _less_variable(e: Evidence) -> Iterator[Check]:
 
 
 def _weaker(e: Evidence, start: Setting, end: Setting) -> list[Check]:
-    before, after = (e.variance_ratio(BY_BASIS[k], m) for k, m in (start, end))
-    return [Check(f"Variance ratio, (k, m) = {end} less {start}", after - before, 0)]
+    strong, weak = (e.correlation(BY_BASIS[k], m) for k, m in (start, end))
+    return [Check(f"1000 × |correlation|, (k, m) = {start} less {end}", strong - weak, 0)]
 
 
 LEVEL_CLAIMS = (
@@ -168,8 +170,9 @@ LEVEL_CLAIMS = (
     Claim(
         "posterior_meets_loo",
         "Figure 3",
-        "Once p_loo/n is small, tests of posterior PITs and of LOO-PITs coincide.",
-        f"At m = 50, POT-C's Type I errors on the two are within {LEVEL[0]}.",
+        "As the sample grows, tests of posterior PITs and of LOO-PITs converge, and then coincide.",
+        "The gap between POT-C's Type I errors on the two is higher at m = 5 than at m = 50, where "
+        f"it is under {LEVEL[0]}.",
         _posterior_meets_loo,
     ),
     Claim(
@@ -223,22 +226,23 @@ DEPENDENCE_CLAIMS = (
     Claim(
         "dependence_grows_with_k",
         "Theory",
-        "The dependence is stronger for a more flexible model.",
-        "The ratio at k = 6 exceeds that at k = 48.",
+        "LOO-PITs are more strongly correlated for a more flexible model.",
+        "The dependence figure's pairwise correlation is greater in size at k = 48 than at 6.",
         lambda e: _weaker(e, (48, 10), (6, 10)),
     ),
     Claim(
         "dependence_fades_with_n",
         "Theory",
-        "The dependence weakens as the sample grows.",
-        "The ratio at m = 50 exceeds that at m = 5.",
+        "The correlation between two LOO-PITs fades as the sample grows.",
+        "The dependence figure's pairwise correlation is greater in size at m = 5 than at 50.",
         lambda e: _weaker(e, (12, 5), (12, 50)),
     ),
     Claim(
         "dependence_negligible",
         "Theory",
-        "The dependence becomes negligible as p_loo/n nears zero.",
-        "The ratio is within 0.1 of 1 at m = 50, the largest sample. That cannot test the limit.",
+        "As p_loo/n nears zero, LOO-PITs behave almost like independent values.",
+        "The ECDF's variance ratio is within 0.1 of 1 at m = 50, where p_loo/n is least. No finite "
+        "sample can test the limit itself.",
         lambda e: [Check("Variance ratio, k = 12, m = 50", e.variance_ratio(GAMM, 50), 0.9, 1.1)],
     ),
 )

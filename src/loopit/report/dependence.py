@@ -5,78 +5,93 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from loopit._types import Array, Floats
 from loopit.plots.methods import PITS
 from loopit.plots.rates import ALPHA_LINE, as_text, set_heading
 from loopit.plots.style import COLOURS, PAGE_WIDTH
 from loopit.report import paper
+from loopit.report.estimates import Z
 from loopit.report.page import LeftOut, Picture
 from loopit.report.run import Row, Run, number
 from loopit.report.text import count_range
 
-_KINDS = {"loo_cdf": ("vermilion", "o"), "posterior_cdf": ("blue", "s"), "spp": ("grey", "v")}
+_KINDS = {"loo_cdf": ("vermilion", "o"), "posterior_cdf": ("black", "s"), "spp": ("grey", "v")}
+_CAPTION = (
+    "True models, with 95% Monte Carlo intervals; the dashed lines mark independence. Below: the "
+    "variance across replicates of the PITs' ECDF at z, divided by z(1 − z)/n, its value for "
+    "independent uniform PITs, and averaged over z = 0.05, 0.1, …, 0.95. Above: the mean "
+    "correlation between two LOO-PITs' indicators of lying below z that this ratio implies, "
+    "(ratio − 1)/(n − 1). The ECDF sums over every pair, so correlations that fade as 1/n need not "
+    "bring the ratio to 1. Left: loo_cdf in every null cell, by fitted model; the cells differ in "
+    "n as well as in p_loo."
+)
+Series = dict[str, list[Row]]
 
 
 def dependence_figure(run: Run) -> Picture | LeftOut:
     title = "Dependence among the PITs"
-    by_model: dict[str, list[Row]] = {}
+    by_model: Series = {}
     for (_, kind), row in run.dependence.items():
-        if kind == "loo_cdf":
+        if kind == "loo_cdf" and number(row, "observations") > 1:
             by_model.setdefault(row["model"], []).append(row)
     if not by_model:
         return LeftOut(title, "it needs a fitted null cell with at least 2 usable replicates.")
+    by_kind: Series = {}
     cells = sorted(paper.GAMM.cells(run), key=lambda cell: cell.parameters["m"])
-    keys = {kind: [(cell.label, kind) for cell in cells] for kind in _KINDS}
-    by_kind = {
-        kind: rows
-        for kind in _KINDS
-        if (rows := [run.dependence[key] for key in keys[kind] if key in run.dependence])
-    }
-    caption = (
-        "Under a true model, the variance across replicates of the PITs' ECDF at z, divided by "
-        "z(1 − z)/n, its value for independent uniform PITs, and averaged over z = 0.05, 0.1, …, "
-        "0.95. Independence gives 1, the dashed line; dependence of the kind that the paper "
-        "derives gives less. Bars are 95% Monte Carlo intervals. (a) LOO-PITs (loo_cdf) in "
-        "every null cell, one point each, by fitted model. "
-    ) + (
-        "(b) Three kinds of PIT for the GAMM with k = 12, as its 50 groups grow."
+    for kind, cell in itertools.product(_KINDS, cells):
+        if (cell.label, kind) in run.dependence:
+            by_kind.setdefault(kind, []).append(run.dependence[cell.label, kind])
+    right = (
+        "Right: the GAMM with k = 12, as its 50 groups grow."
         if by_kind
-        else "Panel (b) is left out: the run has no GAMM with k = 12 and the default settings."
+        else "The panels against n are left out: the run has no GAMM with the default settings."
     )
-    return Picture("dependence", title, caption, lambda: _draw(by_model, by_kind))
+    return Picture("dependence", title, f"{_CAPTION} {right}", lambda: _draw(by_model, by_kind))
 
 
-def _draw(by_model: dict[str, list[Row]], by_kind: dict[str, list[Row]]) -> Figure:
-    figure = Figure(figsize=(PAGE_WIDTH, 3.7))
-    axes = figure.subplots(1, 1 + bool(by_kind), sharey=True, squeeze=False)[0]
+def _draw(by_model: Series, by_kind: Series) -> Figure:
+    figure = Figure(figsize=(PAGE_WIDTH, 5.4))
+    axes = figure.subplots(2, 1 + bool(by_kind), sharex="col", squeeze=False)
     looks = zip(itertools.cycle(COLOURS.values()), itertools.cycle("os^DvPX"))
     for (model, rows), (colour, marker) in zip(by_model.items(), looks, strict=False):
-        x = [number(row, "p_loo") / number(row, "observations") for row in rows]
-        _points(axes[0], x, rows, color=colour, marker=marker, ls="none", label=as_text(model, 22))
-    _finish(axes[0], "(a) Model complexity", "p_loo / n", by_model)
-    axes[0].set(ylabel="ECDF variance / independent value", xlim=(0, None))
+        x = _column(rows, "p_loo") / _column(rows, "observations")
+        _points(axes[:, 0], x, rows, as_text(model, 22), color=colour, marker=marker, ls="none")
+    _finish(axes[:, 0], "(a) Model complexity", "p_loo / n", by_model)
     for kind, rows in by_kind.items():
-        x = [number(row, "observations") for row in rows]
         colour, marker = _KINDS[kind]
         style = {"color": COLOURS[colour], "marker": marker, "ls": PITS[kind][0]}
-        _points(axes[1], x, rows, label=kind, **style)
+        _points(axes[:, 1], _column(rows, "observations"), rows, kind, **style)
     if by_kind:
-        _finish(axes[1], "(b) Sample size", "Observations, n", by_kind)
-        axes[1].set_xlim(0, None)
-    axes[0].set_ylim(0, max(axes[0].get_ylim()[1], 1.1))
+        _finish(axes[:, 1], "(b) Sample size", "Observations, n", by_kind)
+    axes[0, 0].set_ylabel("Mean pairwise correlation")
+    axes[1, 0].set_ylabel("ECDF variance ratio")
+    top = max(1.1, *(ax.get_ylim()[1] for ax in axes[1]))
+    for ax in axes[1]:
+        ax.set_ylim(0, top)
+    figure.align_ylabels()
     return figure
 
 
-def _points(ax: Axes, x: Sequence[float], rows: Sequence[Row], **style: Any) -> None:
-    ratio, mcse = np.array([[number(r, "variance_ratio"), number(r, "mcse")] for r in rows]).T
-    ax.errorbar(x, ratio, 1.96 * mcse, elinewidth=0.8, markersize=4, **style)
+def _column(rows: Sequence[Row], name: str) -> Floats:
+    return np.array([number(row, name) for row in rows])
 
 
-def _finish(ax: Axes, title: str, xlabel: str, series: dict[str, list[Row]]) -> None:
+def _points(axes: Array, x: Floats, rows: Sequence[Row], label: str, **style: Any) -> None:
+    """The ratio implies a correlation only for PITs that are each uniform, as LOO's nearly are."""
+    ratio, reach = _column(rows, "variance_ratio"), Z * _column(rows, "mcse")
+    style |= {"elinewidth": 0.8, "markersize": 4}
+    if rows[0]["pit"] == "loo_cdf":
+        others = _column(rows, "observations") - 1
+        axes[0].errorbar(x, (ratio - 1) / others, reach / others, **style)
+    axes[1].errorbar(x, ratio, reach, label=label, **style)
+
+
+def _finish(axes: Array, title: str, xlabel: str, series: Series) -> None:
     counts = count_range(int(row["replicates"]) for rows in series.values() for row in rows)
-    ax.axhline(1, **ALPHA_LINE)
-    set_heading(ax, title, f"{counts} replicates")
-    ax.set_xlabel(xlabel)
-    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2, columnspacing=1)
+    for independent, ax in enumerate(axes):
+        ax.axhline(independent, **ALPHA_LINE)
+    set_heading(axes[0], title, f"{counts} replicates")
+    axes[1].set(xlabel=xlabel, xlim=(0, None))
+    axes[1].legend(loc="upper center", bbox_to_anchor=(0.5, -0.24), ncols=2, columnspacing=1)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 from loopit.report.page import LeftOut, Section
 from loopit.report.run import Row, Run, number
@@ -32,7 +33,8 @@ class Listing:
 
 
 def entropy_table(run: Run) -> Table | LeftOut:
-    title, rows, records = "The entropy gap ΔH", [], []
+    title, rows = "The entropy gap ΔH", []
+    records: list[dict[str, Any]] = []
     for experiment in run.experiments:
         for cell in experiment.cells:
             row = run.diagnostics.get((cell.label, "fit"))
@@ -77,8 +79,8 @@ def fit_summary(run: Run) -> str:
         return "No model was fitted."
     unconverged = sum(int(row.get("unconverged") or 0) for row in rows)
     return (
-        f"Of {usable + failed:,} fits, {failed:,} failed and are left out of the rates. Another "
-        f"{unconverged:,} had a divergence or an R-hat above 1.05, and are kept."
+        f"Of {usable + failed:,} fits, {failed:,} failed, and {unconverged:,} had a divergence or "
+        "an R-hat above 1.05. Rates count every fit that did not fail."
     )
 
 

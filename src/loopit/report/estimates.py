@@ -129,6 +129,18 @@ class Evidence:
         reach, count = self.z * number(row, "mcse"), int(row["replicates"])
         return Estimate(number(row, "variance_ratio"), reach, reach, (count,), count < FEWEST)
 
+    def correlation(self, scenario: Scenario, x: float | None) -> Estimate:
+        """The size of the mean pairwise correlation that the variance ratio implies, times 1000."""
+        excess, cell = abs(self.variance_ratio(scenario, x) - 1), self._cell(scenario, x)
+        row = self.run.dependence.get((cell.label, "loo_cdf"), {}) if cell else {}
+        scale = 1000 / (number(row, "observations") - 1)
+        return replace(
+            excess,
+            value=scale * excess.value,
+            below=scale * excess.below,
+            above=scale * excess.above,
+        )
+
     def entropy_gap(self, scenario: Scenario, x: float | None) -> Estimate:
         """ΔH is kept for only a few replicates, so its interval is Student's."""
         cell = self._cell(scenario, x)

@@ -1,9 +1,11 @@
 """The report of the extension: calibrated tests and ``loo_integrated``, neither in the paper."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -71,12 +73,9 @@ def _calibrated(run: Run) -> list[object]:
         )
     nulls, others = [c for c in cells if c.is_null], [c for c in cells if not c.is_null]
     blocks.append(_calibrated_figure(run, nulls, others, warning))
-    for kind, title, chosen in (("size", "Size", nulls), ("power", "Power", others)):
+    for kind, chosen in (("size", nulls), ("power", others)):
         if chosen:
-            table = _table(run, chosen, _COMPARED, f"{title} of the calibrated tests")
-            blocks.append(
-                replace(table, name=f"calibrated_{kind}", caption=table.caption + warning)
-            )
+            blocks.append(_calibrated_table(run, chosen, kind, warning))
     return blocks
 
 
@@ -100,24 +99,32 @@ def _calibrated_figure(
     return rate_picture(run, "calibrated", title, caption + warning, size, views[:_MOST_PANELS])
 
 
-def _table(run: Run, cells: Sequence[Cell], wanted: Sequence[Method], title: str) -> Table:
-    methods = [method for method in wanted if any(run.rate(cell, method) for cell in cells)]
-    rows, records = [], []
+def _calibrated_table(run: Run, cells: Sequence[Cell], kind: str, warning: str) -> Table:
+    methods = [method for method in _COMPARED if any(run.rate(cell, method) for cell in cells)]
+    rows = []
     for cell in cells:
         rates = [run.rate(cell, method) for method in methods]
         rows.append([describe(run, cell), replicates_text(rates), *map(rate_text, rates)])
-        records += [
-            {"cell": cell.label, "is_null": cell.is_null, **method._asdict(), "alpha": run.alpha}
-            | asdict(rate)
-            for method, rate in zip(methods, rates, strict=True)
-            if rate
-        ]
-    caption = (
+    records = [record for cell in cells for record in _records(run, cell, methods)]
+    header = ["Cell", "Replicates", *(method.label for method in methods)]
+    title = f"{kind.title()} of the calibrated tests"
+    return Table(title, _caption(run) + warning, header, rows, f"calibrated_{kind}", records)
+
+
+def _caption(run: Run) -> str:
+    return (
         f"An extension, not the paper's. Rejection rates at α = {run.alpha:g}, ± one Monte Carlo "
         "standard error."
     )
-    header = ["Cell", "Replicates", *(method.label for method in methods)]
-    return Table(title, caption, header, rows, records=records)
+
+
+def _records(run: Run, cell: Cell, methods: Sequence[Method]) -> list[dict[str, Any]]:
+    return [
+        {"cell": cell.label, "is_null": cell.is_null, **method._asdict(), "alpha": run.alpha}
+        | asdict(rate)
+        for method in methods
+        if (rate := run.rate(cell, method))
+    ]
 
 
 def _integrated(run: Run) -> list[object]:
@@ -137,7 +144,12 @@ def _integrated(run: Run) -> list[object]:
         title = "Every level and ordering"
         blocks.append(conclusions.conclusions_table(run, found, title, "integrated_conclusions"))
     shown = [test for test in ("pot_c", "piet_c", "ad") if test in tests] or tests[:3]
-    return [*blocks, _integrated_figure(run, cells, shown), _integrated_table(run, cells, shown)]
+    tabled = [test for test in tests if test not in ("cvm", "watson")] or tests
+    return [
+        *blocks,
+        _integrated_figure(run, cells, shown),
+        _integrated_table(run, cells, tabled),
+    ]
 
 
 def _share(run: Run, cell: Cell, kind: str) -> float:
@@ -145,21 +157,19 @@ def _share(run: Run, cell: Cell, kind: str) -> float:
 
 
 def _integrated_table(run: Run, cells: Sequence[Cell], tests: Sequence[str]) -> Table:
-    methods = [Method(kind, test) for test in tests for kind in KINDS]
-    table = _table(run, cells, methods, "loo_integrated beside loo_cdf")
-    rows = [
-        [*row, *(fixed(_share(run, cell, kind), 4) for kind in KINDS)]
-        for row, cell in zip(table.rows, cells, strict=True)
-    ]
-    records = [
-        record | {"high_pareto_k_share": _share(run, run.cells[record["cell"]], record["pit"])}
-        for record in table.records
-    ]
-    header = [*table.header, *(f"Pareto k > 0.7 ({kind})" for kind in KINDS)]
-    caption = f"{table.caption} The last columns are shares of all the observations."
-    return replace(
-        table, name="integrated", caption=caption, header=header, rows=rows, records=records
-    )
+    """A row for each cell and kind of PIT."""
+    rows, records = [], []
+    for cell, kind in itertools.product(cells, KINDS):
+        methods, share = [Method(kind, test) for test in tests], _share(run, cell, kind)
+        rates = [run.rate(cell, method) for method in methods]
+        name = describe(run, cell) if kind == KINDS[0] else ""
+        rows.append([name, kind, replicates_text(rates), *map(rate_text, rates), fixed(share, 4)])
+        records += [r | {"high_pareto_k_share": share} for r in _records(run, cell, methods)]
+    names = [Method(KINDS[0], test).test_name for test in tests]
+    header = ["Cell", "PIT", "Replicates", *names, "Pareto k > 0.7"]
+    caption = f"{_caption(run)} The last column is a share of all the observations."
+    title = "loo_integrated beside loo_cdf"
+    return Table(title, caption, header, rows, "integrated", records, labels=2, group=2)
 
 
 def _integrated_figure(run: Run, cells: Sequence[Cell], tests: Sequence[str]) -> Picture:

@@ -37,8 +37,8 @@ def figure1(run: Run) -> Picture | LeftOut:
         "Tilted ECDF": {"tilted": True},
     }
     caption = (
-        f"The {len(u)} LOO-PITs (loo_cdf) of one fit of the {cell.model} model to "
-        f"{describe(run, cell)}. The fit is selected, not typical: it is the cell's first "
+        f"The {len(u)} LOO-PITs (loo_cdf) of one fit of the {cell.model} model "
+        f"({describe(run, cell)}). The fit is selected, not typical: it is the cell's first "
         f"replicate that POT-C rejects at α = {run.alpha:g} (number {example['replicate']}, "
         f"counting from 0){', although the model is true' if cell.is_null else ''}. (a) The "
         "simultaneous envelope for independent PITs, which this ECDF "

@@ -91,10 +91,19 @@ def _save(folder: Path, picture: Picture) -> str:
     with paper_style():
         figure = picture.draw()
         save_figure(figure, png, dpi=_DPI)
-        figure.set_layout_engine(None)  # the layout is done, and costs more than drawing
+        figure.set_layout_engine("none")  # the layout is done, and costs more than drawing
         save_figure(figure, folder / f"{picture.name}.pdf")
     stream = io.BytesIO()
     with Image.open(png) as image:
-        small = image.convert("RGB").quantize(96, Image.Quantize.FASTOCTREE)
-    small.save(stream, "png", optimize=True)
+        _with_palette(image.convert("RGB")).save(stream, "png", optimize=True)
     return base64.b64encode(stream.getvalue()).decode()
+
+
+def _with_palette(image: Image.Image) -> Image.Image:
+    """An octree alone would turn the palest bands white, so the commonest colours are added."""
+    counts: Any = sorted(image.getcolors(image.width * image.height) or [], reverse=True)
+    common = [channel for _, colour in counts[:24] for channel in colour]
+    spread = image.quantize(40, Image.Quantize.FASTOCTREE).getpalette() or []
+    palette = Image.new("P", (1, 1))
+    palette.putpalette([255 if channel > 250 else channel for channel in common + spread])
+    return image.quantize(palette=palette, dither=Image.Dither.NONE)

@@ -8,6 +8,7 @@ from loopit.report import diagnostics, paper, verdicts
 from loopit.report.claims_level import DEPENDENCE_CLAIMS, LEVEL_CLAIMS
 from loopit.report.claims_power import POWER_CLAIMS
 from loopit.report.dependence import dependence_figure
+from loopit.report.estimates import FEWEST
 from loopit.report.experiments import experiment_section
 from loopit.report.figures import rate_figures, size_adjusted_figure
 from loopit.report.illustrations import figure1, figure2
@@ -60,6 +61,8 @@ def study_page(run: Run) -> Section:
         f"checking: {len(run.cells)} cells, with {counts} usable replicates each, at "
         f"α = {run.alpha:g}. {diagnostics.fit_summary(run)}"
     )
+    if any(r.replicates < FEWEST for rates in run.rates.values() for r in rates.values()):
+        introduction += f" A cell with under {FEWEST} replicates is a trial, not a result."
     terms = (
         "A cell is one data-generating process (DGP), its parameters and a fitted model; in a null "
         "cell the model is true. A method is a test applied to a kind of PIT. loo_cdf averages the "

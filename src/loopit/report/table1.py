@@ -66,6 +66,8 @@ def table1(run: Run, kind: str) -> Table | LeftOut:
     ]
     if absent := [f"({k}, {m})" for k, m in paper.TABLE_1 if (k, m) not in cells]:
         sentences.append(f"Not run: (k, m) = {listed(absent)}.")
+    if any(record["mcse"] == 0 for record in records):
+        sentences.append("An MCSE of 0 understates the error; the CSV file has intervals.")
     if any(MISSING in row for row in rows):
         sentences.append("A dash is a test that was not run, or a cell in which every fit failed.")
     return Table(
