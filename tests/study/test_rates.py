@@ -16,6 +16,10 @@ def test_interval_is_wilsons(count):
     assert (row["replicates"], row["failed"], row["rate"]) == (40, 3, count / 40)
 
 
+def test_an_uncertain_threshold_widens_the_interval_at_a_rate_of_one_too():
+    assert rates.summarise(np.ones(40, dtype=bool), 0, extra_variance=0.1**2)["ci_low"] < 1 - 0.196
+
+
 def test_no_usable_replicate_gives_no_rate():
     assert np.isnan(rates.summarise(np.empty(0, dtype=bool), failed=5)["rate"])
 

@@ -32,7 +32,8 @@ def summarise(rejections: Array, failed: int, extra_variance: float = 0.0) -> di
         return counts | dict.fromkeys(("rate", "mcse", "ci_low", "ci_high"), math.nan)
     rate = count / total
     variance = rate * (1 - rate) / total + extra_variance
-    size = rate * (1 - rate) / variance if 0 < count < total else total
+    inner = min(max(count, 0.5), total - 0.5) / total  # a rate of 0 or 1 still has a size
+    size = 1 / (1 / total + extra_variance / (inner * (1 - inner)))
     half = _Z * math.sqrt(rate * (1 - rate) * size + _Z**2 / 4)
     low, high = ((rate * size + _Z**2 / 2 + sign * half) / (size + _Z**2) for sign in (-1, 1))
     return counts | {
