@@ -1,7 +1,6 @@
-"""The simulation study of Tesso and Vehtari, LOO-PIT predictive model checking.
-
-The study is config/paper.yaml; --configfile and --config are laid over it.
-"""
+# The simulation study of Tesso and Vehtari, LOO-PIT predictive model checking.
+#
+# The study is config/paper.yaml; --configfile and --config are laid over it.
 
 from snakemake.utils import min_version
 

@@ -1,5 +1,5 @@
 run: zeros
-replicates: 20
+replicates: 10
 only: [extra_zeros]
 
 experiments:

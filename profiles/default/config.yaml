@@ -1,8 +1,7 @@
 # Snakemake applies this profile by itself, since it lies beside the Snakefile.
 
 # A chunk's path holds all that it depends on, so an edited rule or a reinstall must not redo it.
-# Only the summaries have params.
-rerun-triggers: [mtime, params]
+rerun-triggers: [mtime]
 # Files are renamed into place when whole, so one that exists after a kill is valid.
 ignore-incomplete: true
 # The workflow takes its own lock, which ends with the process. Snakemake's would survive kill -9.

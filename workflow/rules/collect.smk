@@ -2,8 +2,10 @@ rule collect:
     """Turn the chunks into rejection rates and diagnostics."""
     input:
         lambda wildcards: PLAN.chunks(),
+        if_outdated("collect"),
     output:
         summaries("collect"),
+        stamp=stamp("collect"),
     log:
         RUN + "/logs/collect.log",
     benchmark:
@@ -11,8 +13,6 @@ rule collect:
     resources:
         mem_mb=doubling(1000),
         runtime=doubling(15),
-    params:
-        stamp=stamp("collect"),
     message:
         "collect {output[0]}"
     shell:

@@ -1,9 +1,8 @@
-"""The plan, and what every rule shares.
-
-Rules call the package through `shell`, not `script`: Snakemake reruns a rule whose script is newer
-than its output, so a reinstall or a checkout would throw away every finished fit. What a chunk
-depends on is in its path instead.
-"""
+# The plan, and what every rule shares.
+#
+# Rules call the package through `shell`, not `script`: Snakemake reruns a rule whose script is
+# newer than its output, so a reinstall or a checkout would throw away every finished fit. What a
+# chunk depends on is in its path instead.
 
 import re
 import shlex
@@ -35,7 +34,7 @@ ENVIRONMENT += ["MALLOC_MMAP_THRESHOLD_=33554432", "MALLOC_TRIM_THRESHOLD_=26843
 JOB = " ".join([*ENVIRONMENT, shlex.quote(sys.executable), "-P -m loopit.study.job"])
 LOGGED = " 2>&1 | tee {log:q} >&2"
 CHUNK_JOB = "{JOB} {rule} {output:q}" + LOGGED
-SUMMARY_JOB = "{JOB} {rule} {params.stamp:q}" + LOGGED
+SUMMARY_JOB = "{JOB} {rule} {output.stamp:q}" + LOGGED
 
 
 def stop_polling():
@@ -76,12 +75,19 @@ def made_from(stage):
 
 
 def stamp(step):
-    return str(stamps.stamp(PLAN, step))
+    """A cluster job must write the stamp that is awaited, even if loopit was updated since."""
+    if workflow.is_main_process:
+        return str(stamps.stamp(PLAN, step))
+    return launch.last_start(PLAN.folder)["stamps"][step]
 
 
 def summaries(step):
     paths = [PLAN.folder / name for name in stamps.OUTPUTS[step]]
-    return [*(str(p) if p.suffix else directory(str(p)) for p in paths), stamp(step)]
+    return [str(path) if path.suffix else directory(str(path)) for path in paths]
+
+
+def if_outdated(step):
+    return lambda wildcards: stamps.reminder(PLAN, step) if workflow.is_main_process else []
 
 
 def doubling(amount):

@@ -1,4 +1,4 @@
-"""Beyond the paper: calibrated tests, and LOO with the group effects integrated out."""
+# Beyond the paper: calibrated tests, and LOO with the group effects integrated out.
 
 
 rule bootstrap:
@@ -43,8 +43,10 @@ rule collect_extension:
     """Turn the extension's chunks into rejection rates and diagnostics."""
     input:
         lambda wildcards: PLAN.extension_chunks(),
+        if_outdated("collect_extension"),
     output:
         summaries("collect_extension"),
+        stamp=stamp("collect_extension"),
     log:
         RUN + "/logs/collect_extension.log",
     benchmark:
@@ -52,8 +54,6 @@ rule collect_extension:
     resources:
         mem_mb=doubling(1000),
         runtime=doubling(15),
-    params:
-        stamp=stamp("collect_extension"),
     message:
         "collect_extension {output[0]}"
     shell:
@@ -64,8 +64,10 @@ rule report_extension:
     """Draw the extension's figures and set its tables."""
     input:
         rules.collect_extension.output,
+        if_outdated("report_extension"),
     output:
         summaries("report_extension"),
+        stamp=stamp("report_extension"),
     log:
         RUN + "/logs/report_extension.log",
     benchmark:
@@ -73,8 +75,6 @@ rule report_extension:
     resources:
         mem_mb=doubling(1000),
         runtime=doubling(15),
-    params:
-        stamp=stamp("report_extension"),
     message:
         "report_extension {output[0]}"
     shell:

@@ -2,8 +2,10 @@ rule report:
     """Draw the figures, set the tables and check the paper's claims."""
     input:
         rules.collect.output,
+        if_outdated("report"),
     output:
         summaries("report"),
+        stamp=stamp("report"),
     log:
         RUN + "/logs/report.log",
     benchmark:
@@ -11,8 +13,6 @@ rule report:
     resources:
         mem_mb=doubling(1000),
         runtime=doubling(15),
-    params:
-        stamp=stamp("report"),
     message:
         "report {output[0]}"
     shell:

@@ -4,8 +4,8 @@ rule simulate:
         CELL + "/data/{span}.npz",
     log:
         LOG + "/simulate-{span}.log",
-    localrule: True
     priority: 10
+    localrule: True
     message:
         "simulate {output}"
     shell:

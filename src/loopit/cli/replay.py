@@ -131,6 +131,6 @@ def _plot(pits: Floats, alpha: float, title: str, path: Path) -> None:
     with paper_style(), warnings.catch_warnings(action="ignore", category=LoopitWarning):
         figure = Figure(figsize=(7, 3.2))
         for ax, tilted in zip(figure.subplots(1, 2), (False, True), strict=True):
-            plot_ecdf(pits, ax=ax, alpha=alpha, tilted=tilted, envelope=tilted, legend=not tilted)
+            plot_ecdf(pits, ax=ax, alpha=alpha, tilted=tilted, envelope=tilted, legend=tilted)
         figure.suptitle(title, parse_math=False)
         save_figure(figure, path)

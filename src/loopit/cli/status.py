@@ -89,6 +89,8 @@ def _learn_speed(plan: Plan, found: Found) -> None:
 def _seconds_left(plan: Plan, found: Found, chunks: int = sys.maxsize) -> float:
     total = 0.0
     for task, progress in found:
+        if task.rule == "simulate":  # quick, and not redone for finished fits
+            continue
         left = min(len(task.span) - progress.done, chunks * plan.chunk_size(task.cell))
         total += workload.seconds_for(plan, task, left, progress)
     return total

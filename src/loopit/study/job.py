@@ -42,6 +42,8 @@ def main(stage: str, *paths: str) -> None:
         run(stage, *map(Path, paths))
     except (InputError, OSError) as error:
         sys.exit(f"Error: {error}")
+    except KeyboardInterrupt:
+        sys.exit(130)
     except MemoryError as error:
         sys.exit(f"Error: out of memory. {error}")
 

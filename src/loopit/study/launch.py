@@ -37,8 +37,13 @@ def start(plan: Plan, *, parallel: int, extension: bool) -> None:
         _update(plan.cell_folder(cell) / "cell.json", cell.to_json())
         _update(plan.scores_folder(cell) / "tests.json", plan.design.scoring(cell).to_json())
     _update(plan.folder / "state" / "config.yaml", to_yaml(plan.config))
-    record = {"host": socket.gethostname(), "pid": os.getpid()}
-    record |= {"parallel": parallel, "extension": extension}
+    record = {
+        "host": socket.gethostname(),
+        "pid": os.getpid(),
+        "parallel": parallel,
+        "extension": extension,
+        "stamps": {step: str(stamps.stamp(plan, step)) for step in stamps.OUTPUTS},
+    }
     write_text(plan.folder / "state" / "started.json", json.dumps(record) + "\n")
 
 

@@ -118,7 +118,8 @@ def _try_test(test: str, kinds: list[Any]) -> None:
 def _watching_files(reader: str) -> Iterator[None]:
     """Warn of a file that is read but is in no digest: a change to it would go unnoticed."""
     _listen()
-    _readers.append(read := set())
+    read: set[Path] = set()
+    _readers.append(read)
     try:
         yield
     finally:

@@ -1,5 +1,6 @@
 """One replicate: its dataset, its fit and what is kept of them."""
 
+import importlib
 import resource
 import time
 from collections.abc import Callable, Collection, Mapping
@@ -105,11 +106,8 @@ def fit_model(
     cell: Cell, replicate: int, data: Dataset, *, bootstrap: int = 0, program: Path | None = None
 ) -> Fitted:
     """``program`` is the compiled model, which only CmdStan needs."""
-    if cell.backend == "cmdstan":
-        from loopit.samplers.cmdstan import sample
-    else:
-        from loopit.samplers.embedded import sample
-
+    backend = "cmdstan" if cell.backend == "cmdstan" else "embedded"
+    sample = importlib.import_module(f"loopit.samplers.{backend}").sample
     model = build_model(cell, data)
     fit = sample(
         program or program_path(type(model)),

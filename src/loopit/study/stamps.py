@@ -5,6 +5,7 @@ and the step's code. A summary is current only while that stamp exists.
 """
 
 import shutil
+from functools import cache
 from pathlib import Path
 
 from loopit.atomic import write_text
@@ -31,12 +32,25 @@ def _study_digest(plan: Plan) -> str:
     return digest([settings, [plan.scores_folder(e.cell).parts[-2:] for e in plan.entries]])[:12]
 
 
+@cache
 def stamp(plan: Plan, step: str) -> Path:
     patterns = _COLLECTING if step.startswith("collect") else _REPORTING
     files = sorted(file for pattern in patterns for file in _PACKAGE.glob(pattern))
     sources = [f for f in files if f.is_file() and f.suffix != ".pyc" and f.name[0] != "."]
     code = digest([file_digest(file) for file in sources])[:12]
     return plan.folder / "state" / step / f"{_study_digest(plan)}-{code}"
+
+
+def reminder(plan: Plan, step: str) -> list[str]:
+    """For a step with outdated summaries, an input that is newer than they are.
+
+    Asked for one summary by name, Snakemake looks at no other output, and so misses the stamp.
+    """
+    if stamp(plan, step).exists() or not (plan.folder / "state").is_dir():
+        return []
+    path = plan.folder / "state" / "outdated"
+    path.touch()
+    return [str(path)]
 
 
 def begin(path: Path) -> None:

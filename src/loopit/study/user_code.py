@@ -45,7 +45,7 @@ def code_digest(target: Any) -> str:
 def is_own_file(file: str | Path) -> bool:
     """Whether a file is the user's: not Python's, an installed library's or loopit's."""
     path = Path(file).resolve()
-    libraries = (sysconfig.get_path("stdlib"), Path(__file__).resolve().parents[1])
+    libraries = (Path(sysconfig.get_path("stdlib")), Path(__file__).resolve().parents[1])
     return not (_LIBRARY_FOLDERS & set(path.parts) or any(map(path.is_relative_to, libraries)))
 
 
@@ -199,7 +199,7 @@ def _definitions(file: str) -> dict[tuple[str, int], str]:
     found = {}
     for node in ast.walk(bare(ast.parse("".join(linecache.getlines(file))))):
         if isinstance(node, ast.FunctionDef):
-            line = min(part.lineno for part in (node, *node.decorator_list))
+            line = node.decorator_list[0].lineno if node.decorator_list else node.lineno
             found[node.name, line] = ast.unparse(node)
     return found
 
@@ -238,7 +238,7 @@ def _imported(name: str, names: tuple[str, ...], scope: dict[str, Any]) -> Itera
     try:
         name = importlib.util.resolve_name(name, scope.get("__package__"))
         spec = importlib.util.find_spec(name.partition(".")[0])
-        places = [*(spec.submodule_search_locations or [spec.origin])] if spec else []
+        places = (spec.submodule_search_locations or [spec.origin or ""]) if spec else []
         own = any(place and Path(place).exists() and is_own_file(place) for place in places)
         if own or name.startswith("loopit."):
             module = __import__(name, fromlist=names or ["__name__"])

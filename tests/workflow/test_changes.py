@@ -1,0 +1,126 @@
+"""Which jobs each kind of change runs."""
+
+import os
+import re
+import shutil
+import time
+
+import pytest
+
+from loopit.resources import ROOT
+from loopit.study import stamps
+from loopit.study.config import load_config
+from loopit.study.plan import Plan
+
+SUMMARIES = {"collect", "collect_extension"}
+
+
+def chunks(dgp, span="0-4"):
+    rules = ["simulate", "fit", "test", *(["bootstrap"] if dgp == "shifted" else [])]
+    return {f"{rule} {dgp} {span}" for rule in rules}
+
+
+def test_nothing_is_redone_after_a_move_or_edits_that_change_no_number(project):
+    project.edit("own.py", "    group =", '    """Words."""\n\n    # More.\n    group =')
+    project.edit("own.py", "class Mean", "def unused():\n    pass\n\n\nclass Mean")
+    project.edit("mean.stan", "model {", "// A comment.\nmodel\n{")
+    assert project.planned("--config", "chunk_size=3") == set()
+
+
+def test_no_chunk_is_redone_after_a_reinstall_with_other_rules_and_newer_files(project, tmp_path):
+    for name in ("workflow", "profiles"):
+        shutil.copytree(ROOT / name, tmp_path / name)
+    shutil.copy(ROOT / "Snakefile", tmp_path)
+    rules = tmp_path / "workflow" / "rules" / "fit.smk"
+    rules.write_text(rules.read_text().replace("CHUNK_JOB", '"true; " + CHUNK_JOB'))
+    for age, stage in enumerate(("fits", "data"), start=1):
+        os.utime(project.chunk("shifted", stage), (time.time() + age,) * 2)
+    arguments = ("-n", "--configfile", "tiny.yaml", "-s", str(tmp_path / "Snakefile"))
+    assert project.jobs(project.run(*arguments, module="snakemake")) <= SUMMARIES
+
+
+def test_more_replicates_add_chunks(project):
+    expected = chunks("shifted", "4-6") | chunks("student_t", "4-6") | SUMMARIES
+    assert project.planned("--config", "replicates=6") == expected
+
+
+def test_a_new_grid_point_fits_only_its_cell(project):
+    project.edit("tiny.yaml", "shift: [1]", "shift: [1, 2]")
+    output = project.run("reproduce", "tiny.yaml", "-n")
+    assert project.jobs(output) == chunks("shifted") | SUMMARIES
+    assert set(re.findall(r"cells/([^/]+)-\w+/", output)) == {"shifted-normal-shift_2"}
+
+
+def test_a_new_test_refits_nothing(project):
+    project.edit(
+        "tiny.yaml", "experiments:\n  own", "tests: {own.py:middle: spp}\nexperiments:\n  own"
+    )
+    assert project.planned() == {"test shifted 0-4", "test student_t 0-4"} | SUMMARIES
+
+
+def test_a_new_alpha_only_collects_even_by_file_name_and_without_snakemakes_records(project):
+    shutil.rmtree(project.folder / ".snakemake")
+    files = ("results/tiny/rates.csv", "results/tiny/extension/report.html")
+    assert project.planned(*files, "--config", "alpha=0.1") == SUMMARIES
+
+
+def test_a_changed_figure_only_redoes_the_report(project, tmp_path, monkeypatch):
+    package = shutil.copytree(stamps._PACKAGE, tmp_path / "loopit")
+    monkeypatch.setattr(stamps, "_PACKAGE", package)
+    monkeypatch.chdir(project.folder)
+    plan = Plan(load_config(project.folder / "tiny.yaml"))
+    before = {step: stamps.stamp(plan, step) for step in stamps.OUTPUTS}
+    with (package / "plots" / "style.py").open("a") as stream:
+        stream.write("PAGE_WIDTH = 5\n")
+    plan = Plan(plan.config)
+    changed = {step for step in before if stamps.stamp(plan, step) != before[step]}
+    assert changed == {"report", "report_extension"}
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "affected"),
+    [
+        ("own.py", "SPREAD = 1.0", "SPREAD = 1.5", "shifted"),
+        ("tiny.yaml", "nu: 3", "nu: 3, tau: 1", "student_t"),
+        ("mean.stan", "normal(0, 5)", "normal(0, 6)", "student_t"),
+        ("tiny.yaml", "draws: 50", "draws: 50, models: {normal: {adapt_delta: 0.9}}", "shifted"),
+    ],
+    ids=["DGP's code", "parameter", "Stan program", "sampler"],
+)
+def test_a_change_redoes_exactly_the_cells_affected(project, file, old, new, affected):
+    project.edit(file, old, new)
+    assert project.planned() == chunks(affected) | SUMMARIES
+
+
+def test_a_deleted_fit_is_redone_alone(project):
+    project.chunk("shifted", "fits").unlink()
+    assert project.planned() == {"fit shifted 0-4", "test shifted 0-4"} | SUMMARIES
+
+
+def test_deleted_datasets_are_simulated_again_without_refitting(project):
+    project.chunk("shifted", "data").unlink()
+    project.chunk("shifted", "bootstrap").unlink()
+    expected = {"simulate shifted 0-4", "bootstrap shifted 0-4", "collect_extension"}
+    assert project.planned() == expected
+
+
+def test_going_back_reuses_the_chunks_and_no_summary_is_left_stale(project):
+    rates = (project.results / "rates.csv").read_text()
+    output = project.run("reproduce", "tiny.yaml", "--config", "replicates=2", "-U", "collect")
+    assert project.jobs(output) == {"collect"}
+    assert (project.results / "rates.csv").read_text() != rates
+    assert not (project.results / "extension" / "rates.csv").exists()
+    assert project.jobs(project.run(*project.command())) == SUMMARIES
+    assert (project.results / "rates.csv").read_text() == rates
+
+
+def test_the_full_study_is_a_modest_number_of_jobs_of_modest_size(fresh):
+    output = fresh.run("reproduce", "--slurm", "--dry-run", "all", "extension")
+    assert 200 < int(re.search(r"^total +(\d+)", output, re.M)[1]) < 10_000
+    plan = Plan(load_config())
+    for name in plan.names(fitted=True):
+        cell = plan.cell(name)
+        size = min(plan.chunk_size(cell), 5000)
+        minutes = size * plan.seconds(cell) / 60
+        assert minutes < 30 and (minutes > 5 or size == 5000), name
+        assert plan.memory_mb("fit", name, f"0-{size}") <= 1000, name
