@@ -40,6 +40,13 @@ def test_configs_are_laid_over_each_other_and_the_rest_is_passed_on(fresh, snake
     assert "--cores" in snakemake_arguments("-n")[0]
 
 
+@pytest.mark.parametrize("before", [[], ["-n"], ["--cores", "2"], ["--config"], ["--config-file"]])
+def test_a_config_is_never_taken_for_a_target(snakemake_arguments, before):
+    argv, config = snakemake_arguments(*before, "tiny.yaml", "--profile", "cluster.yaml")
+    assert config["run"] == "tiny" and "tiny.yaml" not in argv
+    assert argv[-2:] == ["--profile", "cluster.yaml"]
+
+
 def test_a_repeated_key_is_refused(fresh):
     Path("a.yaml").write_text("alpha: 0.1\nalpha: 0.2")
     result = fresh.invoke("reproduce", "a.yaml")

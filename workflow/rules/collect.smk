@@ -11,7 +11,7 @@ rule collect:
     benchmark:
         RUN + "/logs/collect.tsv"
     resources:
-        mem_mb=doubling(1000),
+        mem_mb=doubling(1500),
         runtime=doubling(15),
     message:
         "collect {output[0]}"

@@ -52,7 +52,7 @@ rule collect_extension:
     benchmark:
         RUN + "/logs/collect_extension.tsv"
     resources:
-        mem_mb=doubling(1000),
+        mem_mb=doubling(1500),
         runtime=doubling(15),
     message:
         "collect_extension {output[0]}"

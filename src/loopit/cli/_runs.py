@@ -18,28 +18,36 @@ _ALIASES = {
     "-C": "--config",
     "-d": "--directory",
 }
+_OTHER_YAML = ("--profile", "--workflow-profile", "--slurm-partition-config")
 
 
 class StudyCommand(click.Command):
     """As in Snakemake, --configfile and --config take several values.
 
-    Config files that come first need no option. Snakemake would take one for a finished target.
+    A YAML file is a config even without its option: Snakemake would take it for a finished target.
     """
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         spelt: list[str] = []
-        option = "--configfile"
+        option = ""
         for argument in args:
             name, equals, value = argument.partition("=")
-            is_file = argument.lower().endswith((".yaml", ".yml", ".json"))
             if argument.startswith("-"):
-                name = _ALIASES.get(name, name)
-                option = option if name in ("--quick", "--slurm", "--measure") else name
-                spelt.append(name + equals + value)
-            elif {"--configfile": is_file, "--config": equals}.get(option):
-                spelt += [argument] if spelt[-1:] == [option] else [option, argument]
+                option = _ALIASES.get(name, name)
+                spelt.append(option + equals + value)
+                continue
+            is_first = spelt[-1:] == [option]
+            suffixes = (".yaml", ".yml", *[".json"] * (option == "--configfile"))
+            if option == "--config" and equals:
+                wanted = "--config"
+            elif argument.lower().endswith(suffixes) and not (is_first and option in _OTHER_YAML):
+                wanted = "--configfile"
             else:
                 spelt.append(argument)
+                continue
+            if is_first and option in ("--config", "--configfile"):
+                spelt.pop()
+            spelt += [wanted, argument]
         return super().parse_args(ctx, spelt)
 
 

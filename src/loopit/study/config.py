@@ -148,7 +148,7 @@ class Config(Section):
     """Datasets per cell."""
     alpha: Probability
     chunk_size: Positive | None = None
-    """Replicates per job; by default, enough for 5 to 15 minutes. Results do not depend on it."""
+    """Replicates per job; by default, enough for 5 to 20 minutes. Results do not depend on it."""
     only: Annotated[list[str], BeforeValidator(_as_list)] = []
     """The experiments to run; all of them if empty."""
     sampler: Sampler = Sampler()

@@ -1,4 +1,8 @@
-"""What a replicate costs, from which chunk sizes, cluster requests and estimates follow."""
+"""What a replicate costs, from which chunk sizes, cluster requests and estimates follow.
+
+Times are the CPU time of fits, which `loopit estimate --measure` takes again. Memory is from the
+workflow's benchmark files, and disk from the sizes of chunks.
+"""
 
 from functools import cache
 
@@ -8,39 +12,35 @@ from loopit.study.replicate import simulate
 #: Where the times were measured, with the embedded sampler.
 MACHINE = "one core of a 2.6 GHz AMD EPYC"
 #: To start a job.
-JOB_SECONDS = 0.8
-#: Seconds per fit, and per observation, with 4 chains of 100 + 1000 iterations.
-_SECONDS = {
-    "normal": (0.025, 2.2e-4),
-    "gamm": (0.05, 4e-4),
-    "binomial": (0.02, 8e-4),
-    "poisson": (0.02, 8e-4),
-    "binomial_regression": (0.02, 2e-3),
-    "poisson_regression": (0.02, 1.3e-3),
+JOB_SECONDS = 1.0
+#: Seconds per fit, and per observation, at 4000 draws.
+_FIT_SECONDS = {
+    "normal": (0.018, 2e-4),
+    "gamm": (0.03, 3.4e-4),
+    "binomial": (0.03, 6.3e-4),
+    "poisson": (0.03, 6.3e-4),
+    "binomial_regression": (0.03, 1.43e-3),
+    "poisson_regression": (0.03, 1e-3),
 }
+#: Guesses, for a user's model that has not been timed, and for CmdStan's processes and files.
 _UNKNOWN_MODEL = (1.0, 4e-3)
-_CMDSTAN_START = 1.0
-#: Seconds per observation to draw and test independent PITs, and to test a fit's stored ones.
-_INDEPENDENT_SECONDS = 1e-6
-_TEST_SECONDS = 1e-5
-_SIMULATE_SECONDS = 2e-6
+_CMDSTAN_SECONDS = 1.0
 #: The extension's refits, as multiples of a fit.
-_BOOTSTRAP = 0.7
-_INTEGRATED = {"normal": 0.7, "gamm": 0.7}
-_INTEGRATED_COUNTS = 2.0
+_REFITS = {"bootstrap": 0.9, "integrated": 1.3}
 #: Stored bytes per replicate, and per observation.
 _BYTES = {
-    "simulate": (10, 8),
-    "fit": (200, 52),
-    "test": (330, 0),
+    "fit": (150, 52),
+    "test": (335, 0),
     "independent": (64, 0),
     "bootstrap": (80, 12),
     "integrated": (80, 12),
 }
 
 _CHUNK_SIZES = (100_000, 5000, 2500, 1250, 1000, 500, 250, 100, 50, 25, 10, 5, 2)
-_CHUNK_SECONDS = 1000
-_CHUNK_OBSERVATIONS = 1_300_000
+_CHUNK_SECONDS = 1200
+_CHUNK_OBSERVATIONS = 2_000_000
+#: Python takes 150 MB. On SLURM, two Snakemake processes of 190 MB each wrap every job.
+_BASE_MB = 600
 
 
 @cache
@@ -50,27 +50,28 @@ def observations(cell: Cell) -> int:
 
 
 def seconds_per_replicate(cell: Cell) -> float:
-    """Of a fit, or of a sample of independent PITs."""
+    """Of a fit, or of drawing and testing a sample of independent PITs."""
     if not cell.is_fitted:
-        return _INDEPENDENT_SECONDS * observations(cell)
-    fixed, each = _SECONDS.get(cell.model, _UNKNOWN_MODEL)
-    draws = cell.settings.chains * cell.settings.draws / 4000
-    return (fixed + each * observations(cell)) * draws + _CMDSTAN_START * (
-        cell.backend == "cmdstan"
-    )
+        return 1.1e-6 * observations(cell)
+    fixed, each = _FIT_SECONDS.get(cell.model, _UNKNOWN_MODEL)
+    draws = cell.settings.chains * cell.settings.draws
+    seconds = (fixed + each * observations(cell)) * draws / 4000
+    return seconds + _CMDSTAN_SECONDS * (cell.backend == "cmdstan")
 
 
 def stage_seconds(rule: str, cell: Cell, fit_seconds: float) -> float:
     """Per replicate in one of the workflow's rules."""
-    if rule == "simulate":
-        return _SIMULATE_SECONDS * observations(cell)
-    if rule == "test":
-        return _TEST_SECONDS * observations(cell)
-    integrated = _INTEGRATED.get(cell.model, _INTEGRATED_COUNTS)
-    return fit_seconds * {"bootstrap": _BOOTSTRAP, "integrated": integrated}.get(rule, 1)
+    n = observations(cell)
+    others = {"simulate": 1e-6 * n, "test": 5e-6 * n + 1.3e-8 * n * min(n, 2500)}
+    return others.get(rule, fit_seconds * _REFITS.get(rule, 1))
 
 
 def stage_bytes(rule: str, cell: Cell) -> int:
+    """Per replicate in one of the workflow's rules."""
+    if rule == "simulate":  # compression leaves the real numbers that vary between datasets
+        first, second = simulate(cell, 0), simulate(cell, 1)
+        varying = [v for k, v in first.items() if v.tobytes() != second.get(k, v).tobytes()]
+        return sum(v.size * (8 if v.dtype.kind == "f" else 2) for v in varying)
     fixed, each = _BYTES[rule]
     return fixed + each * observations(cell)
 
@@ -84,9 +85,9 @@ def chunk_size(cell: Cell, seconds: float) -> int:
 
 
 def memory_mb(rule: str, cell: Cell, replicates: int) -> int:
-    """The processes, one fit's arrays of observations × draws, and the chunk's results twice."""
+    """The processes, one fit's arrays of observations × draws, and the chunk's results."""
     if not cell.is_fitted:
-        return 600
+        return _BASE_MB + 100
     n, draws = observations(cell), cell.settings.chains * cell.settings.draws
-    fit = 0 if rule == "test" else 3 * 8 * n * draws
-    return int(500 + (fit + 2 * 70 * n * replicates) / 2**20)
+    fit = 0 if rule == "test" else 24 * n * draws
+    return _BASE_MB + (fit + 90 * n * replicates) // 2**20

@@ -18,7 +18,7 @@ from loopit.study.store import Span, read_chunk, tile
 
 #: The name under which all that only the extension needs is counted.
 EXTENSION = "(extension)"
-_MEASURE_SECONDS = 0.5
+_MEASURE_SECONDS = 0.33
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,7 @@ def seconds_for(plan: Plan, task: Task, replicates: int, found: Progress | None 
 
 
 def measure(plan: Plan, cell: Cell) -> float:
-    """Seconds per replicate on this machine, from half a second's worth, or one."""
+    """Seconds per replicate on this machine, from a third of a second's worth, or one."""
     if not cell.is_fitted:
         start = cpu_seconds()
         pits = replicate.simulate_independent(cell, 0, 1000)
@@ -118,11 +118,11 @@ def measure(plan: Plan, cell: Cell) -> float:
         data = replicate.simulate(cell, number)
         return replicate.analyse(replicate.fit_model(cell, number, data, program=program))
 
+    attempt(partial(work, ENTROPY_REPLICATES))  # a first fit also loads libraries
     times: list[float] = []
     while sum(times) < _MEASURE_SECONDS:
-        record = attempt(partial(work, ENTROPY_REPLICATES + len(times)))
-        times.append(record["seconds"])
-    return float(np.median(times))
+        times.append(attempt(partial(work, ENTROPY_REPLICATES + 1 + len(times)))["seconds"])
+    return float(np.mean(times))
 
 
 def compiled(plan: Plan, cell: Cell) -> Path | None:
