@@ -25,7 +25,7 @@ rule all:
         rules.report.output,
         rules.extension.input if PLAN.extends_by_default else [],
     message:
-        "the results are in {RUN}"
+        "finish {RUN}"
 
 
 onstart:

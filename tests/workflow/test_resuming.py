@@ -20,7 +20,7 @@ def test_a_killed_run_with_other_chunks_finishes_with_the_same_results(fresh, fi
     gate += " and os.path.exists('closed'):\n    time.sleep(0.1)\n"
     fresh.edit("own.py", "SPREAD =", gate + "SPREAD =")
     (fresh.folder / "closed").touch()
-    process = fresh.start(*fresh.command("--cores", "3")[:-5], "-U", "fit", start_new_session=True)
+    process = fresh.start("reproduce", "tiny.yaml", "-c3", "-U", "fit", start_new_session=True)
     try:
         while not any(fresh.results.glob("cells/shifted-*/fits/*.npz")):
             assert process.poll() is None, process.stdout.read()

@@ -87,4 +87,4 @@ rule extension:
         rules.collect_extension.output,
         rules.report_extension.output,
     message:
-        "the results are in {RUN}/extension"
+        "finish {RUN}/extension"

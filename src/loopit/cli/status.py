@@ -38,7 +38,7 @@ def command(runs: tuple[str, ...], verify: bool) -> None:
 
 def _show(plan: Plan, verify: bool) -> bool:
     start = launch.last_start(plan.folder)
-    tasks = workload.tasks(plan, extension=start.get("extension") or plan.extends_by_default)
+    tasks = workload.tasks(plan, extension=start.get("extension", plan.extends_by_default))
     found = [(task, workload.progress(plan, task, verify=verify)) for task in tasks]
     _learn_speed(plan, found)
     left = _seconds_left(plan, found)

@@ -52,7 +52,7 @@ def observations(cell: Cell) -> int:
 def seconds_per_replicate(cell: Cell) -> float:
     """Of a fit, or of drawing and testing a sample of independent PITs."""
     if not cell.is_fitted:
-        return 1.1e-6 * observations(cell)
+        return 6e-7 * observations(cell)
     fixed, each = _FIT_SECONDS.get(cell.model, _UNKNOWN_MODEL)
     draws = cell.settings.chains * cell.settings.draws
     seconds = (fixed + each * observations(cell)) * draws / 4000

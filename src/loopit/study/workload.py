@@ -108,10 +108,11 @@ def seconds_for(plan: Plan, task: Task, replicates: int, found: Progress | None 
 def measure(plan: Plan, cell: Cell) -> float:
     """Seconds per replicate on this machine, from a third of a second's worth, or one."""
     if not cell.is_fitted:
-        start = cpu_seconds()
-        pits = replicate.simulate_independent(cell, 0, 1000)
-        plan.design.scoring(cell).apply({registry.INDEPENDENT: pits})
-        return (cpu_seconds() - start) / len(pits)
+        for count in (10, 2000):  # the first pass loads libraries
+            start = cpu_seconds()
+            pits = replicate.simulate_independent(cell, 0, count)
+            plan.design.scoring(cell).apply({registry.INDEPENDENT: pits})
+        return (cpu_seconds() - start) / count
     program = compiled(plan, cell)
 
     def work(number: int) -> replicate.Record:
