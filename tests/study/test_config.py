@@ -5,8 +5,10 @@ import pytest
 
 from loopit.errors import InputError
 from loopit.resources import CONFIG
+from loopit.study import preflight
 from loopit.study.config import Config, load_config, to_yaml
 from loopit.study.design import Design
+from loopit.study.plan import Plan
 
 
 def names(*overrides):
@@ -63,6 +65,12 @@ def test_a_bad_config_names_the_key_and_what_is_allowed(override, message):
         Design(load_config(override))
 
 
+def test_a_cell_too_large_for_a_test_stops_before_any_fit(tmp_path):
+    config = load_config({"only": "student_t"}, experiment(grid={"groups": 2001}))
+    with pytest.raises(InputError, match="10,005 observations, but envelope takes at most 10,000"):
+        preflight.check(Plan(config, tmp_path))
+
+
 def test_the_same_cell_however_it_is_spelt():
     only = {"only": "student_t"}
     plain = names(only, experiment(grid={"nu": [5, math.inf], "groups": 50}))
@@ -84,6 +92,7 @@ def test_files_as_windows_saves_them(tmp_path, encoding):
         ("seed: 1\nseed: 2\n", "line 2: key 'seed' is repeated"),
         ("replicates: 0100\n", "line 1.*0100"),
         ("sampler:\n\tchains: 2\n", "line 2"),
+        ("experiments:\n  skewed:\n  # grid: {}\n", "line 2: 'skewed' has no value"),
         ("", "must hold keys and values"),
     ],
 )

@@ -1,4 +1,5 @@
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -8,11 +9,10 @@ from hypothesis import strategies as st
 
 from loopit.atomic import atomic_open
 from loopit.errors import InputError
-from loopit.study import replicate, store
-from loopit.study.cell import NUMERICS
+from loopit.study import numerics, replicate, store
 from loopit.study.config import load_config
 from loopit.study.design import Design
-from loopit.study.scoring import TEST_NUMERICS, score
+from loopit.study.scoring import score
 from loopit.study.store import Span, read_span, tile, write_chunk
 
 RELEASED = Path(__file__).parents[1] / "fixtures/format1"
@@ -98,17 +98,15 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
 
 @pytest.mark.parametrize("folder", sorted(RELEASED.iterdir()), ids=lambda folder: folder.name)
 def test_released_chunks_open_and_are_what_the_code_still_computes(folder):
-    """If the numbers change on purpose, raise NUMERICS or TEST_NUMERICS, so that users' stored
-    results are redone, and compare with new chunks. These ones must still open.
-    """
+    """If the numbers change on purpose, compare with new chunks. These must still open."""
     stored = {
         stage.name.partition("-")[0]: read_span(stage, Span(0, 1), everything)
         for stage in folder.iterdir()
         if stage.is_dir()
     }
-    assert (NUMERICS, TEST_NUMERICS) == (1, 1)
     cell = Design(load_config()).entries[folder.name.rpartition("-")[0]].cell
-    assert cell.name == folder.name
+    if sys.version_info < (3, 12):  # later versions print the same code differently
+        assert cell.name == folder.name
     data = replicate.simulate(cell, 0)
     np.testing.assert_allclose(data["y"], stored["data"]["data.y"][0], rtol=1e-12)
     for name, value in replicate.analyse(replicate.fit_model(cell, 0, data)).items():
@@ -116,3 +114,17 @@ def test_released_chunks_open_and_are_what_the_code_still_computes(folder):
     for name, value in stored["tests"].items():
         _, kind, test = name.split(".")
         np.testing.assert_allclose(score(test, stored["fits"][f"pit.{kind}"]), value, rtol=1e-8)
+
+
+@pytest.mark.parametrize(("stage", "module"), [("fits", "psis"), ("tests", "uniformity/pointwise")])
+def test_an_edit_to_the_numerical_code_is_a_new_version(stage, module, tmp_path, monkeypatch):
+    """The first assertion fails after any such edit: see loopit.study.numerics."""
+    before = numerics.source_digest(stage)
+    assert before in numerics.KNOWN
+    shutil.copytree(numerics._PACKAGE, tmp_path / "loopit")
+    monkeypatch.setattr(numerics, "_PACKAGE", tmp_path / "loopit")
+    path = tmp_path / "loopit" / f"{module}.py"
+    path.write_bytes(path.read_bytes() + b"# a comment\n")
+    assert numerics.source_digest(stage) == before
+    path.write_bytes(path.read_bytes().replace(b"2 * ", b"3 * ").replace(b"0.2 *", b"0.3 *"))
+    assert numerics.version.__wrapped__(stage) not in (before, *numerics.KNOWN.values())

@@ -190,13 +190,6 @@ LEVEL_CLAIMS = (
         lambda e: _nulls(e, paper.SPP_POT_C, paper.TRIAL, LEVEL),
     ),
     Claim(
-        "independent_level",
-        "Figure 10",
-        "POT-C is also a valid test of independent PITs.",
-        f"Its Type I error is {_IN_LEVEL} at n = 100. The margin allows some excess over α.",
-        lambda e: _nulls(e, Method("independent", "pot_c"), paper.FAMILIES, LEVEL),
-    ),
-    Claim(
         "pitos_conservative",
         "Figure 11",
         "PITOS is too conservative for continuous models.",

@@ -12,10 +12,10 @@ from loopit.plots.methods import PITS
 from loopit.plots.rates import ALPHA_LINE, as_text, set_heading
 from loopit.plots.style import COLOURS, PAGE_WIDTH
 from loopit.report import paper
-from loopit.report.estimates import Z
 from loopit.report.page import LeftOut, Picture
 from loopit.report.run import Row, Run, number
 from loopit.report.text import count_range
+from loopit.study.rates import Z
 
 _KINDS = {"loo_cdf": ("vermilion", "o"), "posterior_cdf": ("black", "s"), "spp": ("grey", "v")}
 _CAPTION = (

@@ -10,21 +10,10 @@ from loopit.plots.methods import Method
 from loopit.report import paper
 from loopit.report.paper import Scenario
 from loopit.report.run import Cell, Rate, Run, number
+from loopit.study.rates import Z, wilson
 
-#: The normal quantile of a 95% interval.
-Z = 1.959963984540054
 #: With fewer replicates than this, a rate's interval is too rough to decide anything.
 FEWEST = 20
-
-
-def wilson(rate: float, mcse: float, replicates: int, z: float = Z) -> tuple[float, float]:
-    """Wilson's interval, at the number of independent replicates that would give this error."""
-    if math.isnan(rate):
-        return math.nan, math.nan
-    size = rate * (1 - rate) / mcse**2 if 0 < rate < 1 else replicates
-    centre, half = rate * size + z**2 / 2, z * math.sqrt(rate * (1 - rate) * size + z**2 / 4)
-    low, high = (centre - half) / (size + z**2), (centre + half) / (size + z**2)
-    return max(min(low, rate), 0.0), min(max(high, rate), 1.0)
 
 
 @dataclass(frozen=True)

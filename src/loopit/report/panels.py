@@ -9,11 +9,11 @@ import numpy as np
 
 from loopit.plots.methods import Method
 from loopit.plots.rates import Panel, rate_figure
-from loopit.report.estimates import wilson
 from loopit.report.page import LeftOut, Picture
 from loopit.report.paper import Scenario
 from loopit.report.run import Cell, Experiment, Rate, Run
 from loopit.report.text import count_range, describe, listed, settings, symbol, value_text, varying
+from loopit.study.rates import wilson
 
 
 @dataclass(frozen=True)

@@ -35,8 +35,8 @@ EXPLANATION = (
     f"comparisons (Bonferroni). Otherwise, or if a rate has under {FEWEST} replicates, there are "
     "too few to tell. A comparison that lacks some of its cells decides nothing.",
     "The paper does not say which LOO-PIT it used, so a claim that depends on it is judged on both "
-    "loo_cdf and loo_rank; PIET-C always has loo_cdf. SPP is SPP + KS unless its test is named. "
-    "To be ahead of UPC is to be ahead of both its forms; elsewhere UPC is UPC + AD.",
+    "loo_cdf and loo_rank; PIET-C and PITOS always have loo_cdf. SPP is SPP + KS unless its test "
+    "is named. To be ahead of UPC is to be ahead of both its forms; elsewhere UPC is UPC + AD.",
 )
 
 

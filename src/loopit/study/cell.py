@@ -17,13 +17,9 @@ import numpy as np
 from loopit.errors import InputError
 from loopit.models.base import program_path
 from loopit.samplers import Settings
-from loopit.study import registry
+from loopit.study import numerics, registry
 from loopit.study.fingerprint import digest, file_digest, stan_digest
 from loopit.study.user_code import code_digest
-
-#: Raise this with any change to PSIS, a kind of PIT, UPC or the diagnostics that alters a stored
-#: number. It is part of every cell's key, so stored fits are then redone.
-NUMERICS = 1
 
 _PURPOSES = ("data", "sampler", "effects", "pit", "predictive", "entropy")
 
@@ -134,7 +130,7 @@ class Cell:
         key.append({k: file_digest(v) if v.is_file() else v.name for k, v in files.items()})
         if self.is_fitted:
             model = registry.find_model(self.model)
-            key += [NUMERICS, code_digest(model), stan_digest(self.stan_file)]
+            key += [numerics.version("fits"), code_digest(model), stan_digest(self.stan_file)]
             key += [self.backend, asdict(self.settings), self.upc_tests]
             key.append(version("stanli") if self.backend == "stanli" else None)
         return f"{self.label}-{digest(key)[:12]}"

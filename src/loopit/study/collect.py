@@ -98,7 +98,6 @@ def write_record(
                     "dgp": registry.short_name(experiment.dgp),
                     "model": registry.short_name(experiment.model),
                     "x": experiment.x or next(iter(varying or named), None),
-                    "varying": varying,
                     "cells": [cell.label for cell in cells],
                 }
             )

@@ -186,13 +186,17 @@ def validate(values: Mapping[str, Any]) -> Config:
 
 
 class _Loader(yaml.SafeLoader):
-    """Refuses what plain YAML would silently misread: repeated keys, and 0100 as octal."""
+    """Refuses what plain YAML would silently misread: repeated or empty keys, and 0100 as octal."""
 
     def construct_mapping(self, node: Any, deep: bool = False) -> Any:
         keys = [key.value for key, _ in node.value]
         for position, (key, _) in enumerate(node.value):
             if key.value in keys[:position]:
                 raise InputError(f"line {key.start_mark.line + 1}: key {key.value!r} is repeated")
+        for key, value in node.value:
+            if value.tag.endswith(":null") and not value.value:
+                line = key.start_mark.line + 1
+                raise InputError(f"line {line}: {key.value!r} has no value; write null to drop it")
         return super().construct_mapping(node, deep)
 
     def construct_scalar(self, node: Any) -> Any:

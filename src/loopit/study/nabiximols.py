@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
+from loopit._loo import log_densities
 from loopit._types import Array
 from loopit.atomic import write_text
 from loopit.dgps.nabiximols import ARMS, CALIBRATION_FORMAT, design_matrix
@@ -93,8 +94,7 @@ def _fit_summary(trial: Trial, family: str, fit: Fit) -> dict[str, float]:
     else:
         log_lik = stats.nbinom.logpmf(y, phi, phi / (phi + np.exp(eta)))
     smoothed = psis(-log_lik)
-    elpd = special.logsumexp(log_lik, b=smoothed.weights, axis=1).sum()
-    lpd = special.logsumexp(log_lik, b=1 / len(phi), axis=1).sum()
+    elpd, lpd = np.sum(log_densities(smoothed.weights, log_lik), axis=1)
     return {
         "rhat": round(fit.rhat, 4),
         "ess_bulk": round(fit.ess_bulk),

@@ -19,11 +19,13 @@ from loopit.study.plan import Plan
 from loopit.study.replicate import Record, attempt, cpu_seconds
 from loopit.study.scoring import score
 from loopit.study.user_code import is_own_file
+from loopit.uniformity import bands, pairs
 from loopit.uniformity.scores import SCORES
 
 _TRIALS = 5  # some failures are the data's, and are counted in the run
 _SWEEP_SECONDS = 3
 _NOT_DATA = (".py", ".pyc", ".stan")
+_MAX_OBSERVATIONS = {"envelope": bands.MAX_POINTS, "pitos": pairs.MAX_N}
 _readers: list[set[Path]] = []
 
 
@@ -33,7 +35,7 @@ def check(plan: Plan) -> None:
         cell = entry.cell
         if not plan.design.scoring(cell).pairs:
             raise InputError(f"tests: none applies to the PITs of cell {cell.label}")
-        costs.observations(cell)  # simulates a dataset, and hands it to the model
+        _check_size(plan, cell, costs.observations(cell))  # hands a dataset to the model, too
         wanted = max(entry.replicates, *entry.extension.values(), 0)
         if not (cell.has_own_code and plan.missing(plan.main_folder(cell), wanted)):
             continue
@@ -57,6 +59,15 @@ def sweep(plan: Plan) -> None:
                 if cpu_seconds() > deadline:
                     break
                 replicate.simulate(entry.cell, number)
+
+
+def _check_size(plan: Plan, cell: Cell, n: int) -> None:
+    for _, test in plan.design.scoring(cell).pairs:
+        if n > _MAX_OBSERVATIONS.get(test, n):
+            raise InputError(
+                f"cell {cell.label} has {n:,} observations, but {test} takes at most "
+                f"{_MAX_OBSERVATIONS[test]:,}; drop it with `tests: {{{test}: []}}`"
+            )
 
 
 def _same(first: Record, second: Record) -> bool:

@@ -9,7 +9,8 @@ import numpy as np
 from loopit._types import Array, Floats
 from loopit.uniformity.scores import threshold
 
-_Z = 1.959963984540054
+#: The normal quantile of a 95% interval.
+Z = 1.959963984540054
 _threshold = cache(threshold)
 
 
@@ -19,6 +20,20 @@ def rejected(test: str, scores: Floats, sizes: Array, alpha: float) -> Array:
         return scores < alpha
     distinct, index = np.unique(sizes, return_inverse=True)
     return scores < np.array([_threshold(test, int(n), alpha) for n in distinct])[index]
+
+
+def wilson(rate: float, mcse: float, replicates: int, z: float = Z) -> tuple[float, float]:
+    """Wilson's interval, at the number of independent replicates that would give this error."""
+    if math.isnan(rate):
+        return math.nan, math.nan
+    if 0 < rate < 1:
+        size = rate * (1 - rate) / mcse**2
+    else:  # any error is a threshold's; weigh it against the variance of half a replicate
+        half_one = 0.5 / replicates
+        size = 1 / (1 / replicates + mcse**2 / (half_one * (1 - half_one)))
+    centre, half = rate * size + z**2 / 2, z * math.sqrt(rate * (1 - rate) * size + z**2 / 4)
+    low, high = (centre - half) / (size + z**2), (centre + half) / (size + z**2)
+    return max(min(low, rate), 0.0) * (rate > 0), min(max(high, rate), 1.0)
 
 
 def summarise(rejections: Array, failed: int, extra_variance: float = 0.0) -> dict[str, float]:
@@ -32,16 +47,9 @@ def summarise(rejections: Array, failed: int, extra_variance: float = 0.0) -> di
         return counts | dict.fromkeys(("rate", "mcse", "ci_low", "ci_high"), math.nan)
     rate = count / total
     variance = rate * (1 - rate) / total + extra_variance
-    inner = min(max(count, 0.5), total - 0.5) / total  # a rate of 0 or 1 still has a size
-    size = 1 / (1 / total + extra_variance / (inner * (1 - inner)))
-    half = _Z * math.sqrt(rate * (1 - rate) * size + _Z**2 / 4)
-    low, high = ((rate * size + _Z**2 / 2 + sign * half) / (size + _Z**2) for sign in (-1, 1))
-    return counts | {
-        "rate": rate,
-        "mcse": math.sqrt(variance),
-        "ci_low": low if count > 0 else 0.0,
-        "ci_high": high if count < total else 1.0,
-    }
+    mcse = math.sqrt(variance)
+    low, high = wilson(rate, mcse, total)
+    return counts | {"rate": rate, "mcse": mcse, "ci_low": low, "ci_high": high}
 
 
 def threshold_variance(rate_at: Callable[[float], float], alpha: float, null_size: int) -> float:

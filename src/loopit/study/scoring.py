@@ -11,16 +11,13 @@ import numpy as np
 
 from loopit._types import Floats
 from loopit.errors import InputError
-from loopit.study import registry
+from loopit.study import numerics, registry
 from loopit.study.cell import Cell
 from loopit.study.fingerprint import digest
 from loopit.study.pits import KINDS
 from loopit.study.user_code import code_digest
 from loopit.uniformity.scores import SCORES
 
-#: Raise this with any change to a built-in test that alters a p-value, so that stored PITs are
-#: tested again.
-TEST_NUMERICS = 1
 _BLOCK = 2**17
 
 
@@ -101,7 +98,8 @@ class Scoring:
 
 def _version(test: str) -> object:
     """A user's test may call a built-in one."""
-    return TEST_NUMERICS if test in SCORES else [TEST_NUMERICS, code_digest(find_test(test))]
+    built_in = numerics.version("tests")
+    return built_in if test in SCORES else [built_in, code_digest(find_test(test))]
 
 
 def column(kind: str, test: str) -> str:

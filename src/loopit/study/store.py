@@ -64,16 +64,14 @@ def tile(wanted: Span, existing: Sequence[Span], size: int) -> list[Span]:
     return spans
 
 
-def write_chunk(
-    path: Path, columns: Mapping[str, Any], *, compress: bool = False, **meta: Any
-) -> None:
+def write_chunk(path: Path, columns: Mapping[str, Any], *, compress: bool = False) -> None:
     arrays: dict[str, Any] = {}
     for name, values in columns.items():
         if isinstance(values, list):
             arrays[f"{name}.shapes"] = np.array([v.shape for v in values], dtype=np.int64)
             values = np.concatenate([v.ravel() for v in values])
         arrays[name] = values
-    meta |= {"format": FORMAT, "address": _address(path), "made_by": provenance()}
+    meta = {"format": FORMAT, "address": _address(path), "made_by": provenance()}
     with atomic_open(path) as stream:
         (np.savez_compressed if compress else np.savez)(stream, meta=json.dumps(meta), **arrays)
 
