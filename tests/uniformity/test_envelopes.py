@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 
 from loopit import InputError, LoopitWarning, calibrated_pvalue, envelope, simulated_envelope
-from loopit.uniformity.calibrated import ecdf_values, envelope_from_ecdf
 from loopit.uniformity.scores import SCORES, threshold
 
 
@@ -90,7 +89,6 @@ def test_the_score_rejects_exactly_when_the_ecdf_leaves(n, alpha):
         (lambda: calibrated_pvalue(np.nan, [0.2]), "observed score"),
         (lambda: simulated_envelope([0.1, 0.2, 0.3]), "at least 3 rows"),
         (lambda: simulated_envelope(np.full((39, 5), 0.5)).pvalue([0.5] * 6), "for 5 PIT values"),
-        (lambda: envelope_from_ecdf(np.zeros((39, 7)), 250), "at 100 points, not 7"),
     ],
 )
 def test_unusable_arguments_are_named(call, message):
@@ -123,8 +121,6 @@ def test_the_simulated_pvalue_rejects_exactly_when_the_ecdf_leaves(n, simulation
     rejected = band.pvalue(u) <= alpha
     assert 0 < rejected.sum() < len(u)
     assert_array_equal(rejected, leaves(band, u))
-    rebuilt = envelope_from_ecdf(ecdf_values(simulated), n, alpha)
-    assert_array_equal(rebuilt.pvalue_from_ecdf(ecdf_values(u)), band.pvalue(u))
 
 
 def test_dependence_narrows_the_simulated_envelope():

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from loopit._types import Array, Floats
-from loopit._validate import as_count, as_level, as_probabilities, as_reals, warn
+from loopit._validate import as_level, as_probabilities, as_reals, warn
 from loopit.errors import InputError
 from loopit.uniformity.bands import ecdf_counts, first_count
 
@@ -60,11 +60,7 @@ class SimulatedEnvelope:
         pits = as_probabilities(u)
         if pits.shape[-1] != self.n:
             raise InputError(f"This envelope is for {self.n} PIT values, not {pits.shape[-1]}.")
-        return self.pvalue_from_ecdf(ecdf_values(pits))
-
-    def pvalue_from_ecdf(self, ecdf: ArrayLike) -> float | Floats:
-        """The same p-value, from the result of ``ecdf_values``."""
-        curves = _stabilised(self.n)[_as_counts(ecdf, self.n)]
+        curves = _stabilised(self.n)[_counts(pits)]
         deviation = np.abs((curves - self._mean) / self._sd).max(axis=-1)
         return calibrated_pvalue(-deviation, -self._deviations)
 
@@ -88,30 +84,11 @@ def simulated_envelope(simulated_pits: ArrayLike, alpha: float = 0.05) -> Simula
         processes, Journal of the Royal Statistical Society B 79, 381–404.
     """
     pits = as_probabilities(simulated_pits)
-    return envelope_from_ecdf(ecdf_values(pits), pits.shape[-1], alpha)
-
-
-def ecdf_grid(n: int) -> Floats:
-    """min(n, 100) points from 1/(n + 1) to n/(n + 1), closer together in the tails."""
-    first = math.asin(math.sqrt(1 / (n + 1)))
-    return np.sin(np.linspace(first, np.pi / 2 - first, min(n, _MAX_POINTS))) ** 2
-
-
-def ecdf_values(u: ArrayLike) -> Floats:
-    """The ECDF on ``ecdf_grid(n)`` of the n PITs, in any order, along the last axis."""
-    pits = as_probabilities(u)
-    n = pits.shape[-1]
-    return ecdf_counts(pits.reshape(-1, n), ecdf_grid(n)).reshape(*pits.shape[:-1], -1) / n
-
-
-def envelope_from_ecdf(ecdf: ArrayLike, n: int, alpha: float = 0.05) -> SimulatedEnvelope:
-    """``simulated_envelope`` from the ``ecdf_values`` of N simulations of n PITs."""
-    n, alpha = as_count(n, "n"), as_level(alpha)
-    counts = _as_counts(ecdf, n)
+    n, alpha, counts = pits.shape[-1], as_level(alpha), _counts(pits)
     if counts.ndim != 2 or len(counts) < 3:
         raise InputError(
             "A simulated envelope needs a simulations × observations array with at least 3 rows, "
-            f"but the shape is {(*counts.shape[:-1], n)}."
+            f"but the shape is {pits.shape}."
         )
     size, levels = len(counts), _stabilised(n)
     floor = _SD_FLOOR / (2 * math.sqrt(n + 0.5))
@@ -138,7 +115,7 @@ def envelope_from_ecdf(ecdf: ArrayLike, n: int, alpha: float = 0.05) -> Simulate
     ends = np.zeros(len(mean), dtype=int), np.full(len(mean), n + 1)
     lower = first_count(lambda count: standardised(count) >= -critical, *ends)
     upper = first_count(lambda count: standardised(count) > critical, *ends) - 1
-    return SimulatedEnvelope(n, alpha, ecdf_grid(n), lower / n, upper / n, mean, sd, deviations)
+    return SimulatedEnvelope(n, alpha, _grid(n), lower / n, upper / n, mean, sd, deviations)
 
 
 def _stabilised(n: int) -> Floats:
@@ -146,11 +123,13 @@ def _stabilised(n: int) -> Floats:
     return np.arcsin(np.sqrt((np.arange(n + 1) + 3 / 8) / (n + 3 / 4)))
 
 
-def _as_counts(ecdf: ArrayLike, n: int) -> Array:
-    values = as_probabilities(ecdf, name="ECDF value")
-    if values.shape[-1] != min(n, _MAX_POINTS):
-        raise InputError(
-            f"The ECDF of {n} PIT values is taken at {min(n, _MAX_POINTS)} points, "
-            f"not {values.shape[-1]}. Compute it with ecdf_values."
-        )
-    return np.rint(values * n).astype(np.intp)
+def _grid(n: int) -> Floats:
+    """min(n, 100) points from 1/(n + 1) to n/(n + 1), closer together in the tails."""
+    first = math.asin(math.sqrt(1 / (n + 1)))
+    return np.sin(np.linspace(first, np.pi / 2 - first, min(n, _MAX_POINTS))) ** 2
+
+
+def _counts(pits: Floats) -> Array:
+    """n times the ECDF on the grid, for the n PITs along the last axis."""
+    n = pits.shape[-1]
+    return ecdf_counts(pits.reshape(-1, n), _grid(n)).reshape(*pits.shape[:-1], -1)
