@@ -60,6 +60,9 @@ def test_counts_without_the_foot_of_the_jump_are_warned_of():
     y, law = np.arange(5), stats.poisson(np.random.default_rng(1).gamma(100, 0.02, (400, 1)))
     with pytest.warns(LoopitWarning, match="look discrete"):
         loo_pit(law.logpmf(y), cdf=law.cdf(y))
+    y, law = np.arange(25, 35), stats.poisson(np.random.default_rng(1).gamma(300, 0.1, (2000, 1)))
+    with pytest.warns(LoopitWarning, match="all whole numbers"):
+        loo_pit(law.logpmf(y), cdf=law.cdf(y), y=y)
 
 
 @quiet
@@ -168,6 +171,10 @@ GOOD = with_value(0.5)
         (GOOD, {"y": [1, np.nan, 3, 4], "y_rep": GOOD}, "y is nan for observation 2"),
         (GOOD, {"y": [1, 2, None, 4], "y_rep": GOOD}, "element 3 is None"),
         (GOOD, {"y": [1, 2, 3, 4], "y_rep": with_value(np.inf)}, "y_rep is inf for observation 3"),
+        (None, {"cdf": GOOD}, "log_lik must be an array of numbers, not None"),
+        (GOOD, {"cdf": GOOD, "y": [1, 2, 3]}, r"y has shape \(3,\)"),
+        (GOOD, {"cdf": GOOD, "rng": -1}, "rng must be.*not -1"),
+        (GOOD, {"y": [1, 2, 3, 4], "y_rep": GOOD, "rng": "one"}, "rng must be"),
         (GOOD, {}, "either cdf"),
         (GOOD, {"y_rep": GOOD}, "either cdf"),
         (GOOD, {"cdf": GOOD, "y": [1, 2, 3, 4], "y_rep": GOOD}, "either cdf"),

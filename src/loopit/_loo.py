@@ -9,6 +9,7 @@ from scipy.special import logsumexp
 from loopit._pointwise import ALL, Pointwise, blocks, label
 from loopit._ranks import rank_pit
 from loopit._types import Array, Floats
+from loopit._validate import warn
 from loopit.psis import pareto_k_threshold, psis
 
 _FEW_DRAWS = 100
@@ -113,6 +114,15 @@ def cautions(fit: Pointwise, pareto_k: Floats) -> list[str]:
             "without cdf_below, P(Y < y), their PITs are too high"
         )
     return messages
+
+
+def warn_if_counts(y: Floats) -> None:
+    """For observations that come with a CDF but not the foot of its jump."""
+    if not np.any(y % 1):
+        warn(
+            "the observations are all whole numbers. If the model is discrete, its cdf alone "
+            "gives PITs that are too high: add cdf_below, P(Y < y)"
+        )
 
 
 def _has_atom(fit: Pointwise) -> bool:

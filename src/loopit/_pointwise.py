@@ -96,9 +96,11 @@ def check_size(name: str, shape: tuple[int, ...]) -> None:
 
 def numeric(values: ArrayLike, name: str) -> Array:
     """``values`` as an array of real numbers, not copied if it is one. Masked values are NaN."""
+    if values is None:
+        raise InputError(f"{name} must be an array of numbers, not None")
     try:
         array = np.asarray(values)
-    except ValueError as error:
+    except (ValueError, TypeError) as error:
         raise InputError(f"{name} is not a rectangular array of numbers") from error
     if array.dtype.kind not in "biuf":
         for position, value in enumerate(np.asarray(values, dtype=object).flat):
@@ -126,17 +128,12 @@ def observed(y: ArrayLike, name: str = "y") -> Floats:
 
 def from_arrays(log_lik: ArrayLike, y: ArrayLike | None, **others: ArrayLike | None) -> Pointwise:
     """Check that the other arrays match ``log_lik``, and flatten the observations."""
-    arrays = {"log_lik": log_lik, **others}
-    given = {name: numeric(array, name) for name, array in arrays.items() if array is not None}
+    given = {"log_lik": numeric(log_lik, "log_lik")}
+    given |= {name: numeric(array, name) for name, array in others.items() if array is not None}
     shape = given["log_lik"].shape
     if len(shape) < 2 or 0 in shape:
         raise InputError(
             f"log_lik must be draws × observations, and not empty, but has shape {shape}"
-        )
-    if len(shape) > 2 and shape[0] <= 16 and shape[1] >= 100:
-        raise InputError(
-            f"log_lik has shape {shape}, which looks like chains × draws × observations; "
-            "merge the first two axes, as with log_lik.reshape(-1, *log_lik.shape[2:])"
         )
     check_size("log_lik", shape)
     for name, array in given.items():

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from loopit._loo import cautions, leave_one_out
-from loopit._pointwise import from_arrays
+from loopit._axes import check_names, check_order
+from loopit._loo import cautions, leave_one_out, warn_if_counts
+from loopit._pointwise import from_arrays, observed
 from loopit._types import Floats
 from loopit._validate import warn
 from loopit.errors import InputError
@@ -45,13 +46,15 @@ def loo_pit(
     ----------
     log_lik
         log p(y_i | θ_s), as draws × observations. Observations may have several dimensions.
+        Merge any chains into the draws: arrays that seem to be in another order are refused.
     cdf
         P(Y ≤ y_i | θ_s), shaped like ``log_lik``. Prefer it to ``y_rep``: it has exact tails.
     cdf_below
         For discrete data, P(Y < y_i | θ_s). Each PIT is then drawn uniformly within the jump
         from ``cdf_below`` to ``cdf``; without that, the PITs of counts are not uniform.
     y, y_rep
-        The observations, and posterior predictive draws shaped like ``log_lik``.
+        The observations, and posterior predictive draws shaped like ``log_lik``. With ``cdf``,
+        ``y`` is optional: it confirms the order of the axes, and shows if the data are counts.
     rng
         A generator or seed for the randomisation. None gives different values on each call.
     pareto_tails
@@ -59,7 +62,8 @@ def loo_pit(
         tail where y lies beyond them all, so that no PIT is exactly 0 or 1. False gives raw
         weighted ranks, with ties still randomised.
 
-    Warns with :class:`~loopit.errors.LoopitWarning` of high Pareto k and of few draws.
+    Warns with :class:`~loopit.errors.LoopitWarning` of high Pareto k, of few draws, and of counts
+    without ``cdf_below``.
 
     Examples
     --------
@@ -77,9 +81,20 @@ def loo_pit(
     with_draws = y is not None and y_rep is not None and cdf is None and cdf_below is None
     if not (with_cdf or with_draws):
         raise InputError("give either cdf (with cdf_below for discrete data), or y and y_rep")
-    fit = from_arrays(log_lik, y, cdf=cdf, cdf_below=cdf_below, y_rep=y_rep)
+    try:
+        generator = np.random.default_rng(rng)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"rng must be a NumPy Generator, a whole number of at least 0 or None, not {rng!r}"
+        ) from error
+    others = {"cdf": cdf, "cdf_below": cdf_below, "y_rep": y_rep}
+    check_names({"log_lik": log_lik, **others})
+    check_order(log_lik, cdf, None if y is None else observed(y))
+    fit = from_arrays(log_lik, y, **others)
     randomised = with_draws or cdf_below is not None
-    uniform = np.random.default_rng(rng).random(fit.n) if randomised else np.zeros(fit.n)
+    if fit.y is not None and not randomised:
+        warn_if_counts(fit.y)
+    uniform = generator.random(fit.n) if randomised else np.zeros(fit.n)
     loo = leave_one_out(fit, uniform, pareto_tails=pareto_tails)
     for message in cautions(fit, loo.pareto_k):
         warn(message)

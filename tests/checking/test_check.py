@@ -1,6 +1,7 @@
 """``loopit.check`` on PITs and on arrays."""
 
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -75,7 +76,37 @@ def test_the_sequence_stops_at_the_first_misfit_and_falls_back_on_upc():
     assert methods(normal_fit(2 * y)) == ([("spp", "pot_c")], True)
     assert methods(normal_fit(y)) == ([("spp", "pot_c"), ("loo", "pot_c")], False)
     saturated = {"mu": np.random.default_rng(3).normal(y, size=(400, 300)), "y": y}
-    assert methods(saturated)[0] == [("spp", "pot_c"), ("upc", "ad")]
+    assert methods(saturated)[0] == [("spp", "pot_c"), ("loo", "pot_c"), ("upc", "ad")]
+
+
+def test_a_data_frames_columns_are_counted_without_its_index():
+    frame = pd.DataFrame({"a": GRID, "b": GRID**9}, index=GRID**2)
+    for column, expected in ((1, GRID), (2, GRID**9), ("b", GRID**9)):
+        np.testing.assert_array_equal(loopit.check(frame, column=column).pit, expected)
+    unnamed = loopit.check(pd.DataFrame(GRID))
+    assert (unnamed.pit.tolist(), unnamed.warnings) == (GRID.tolist(), ())
+    numbered = loopit.check(pd.DataFrame({0: GRID, 1: GRID**9}), column=1)
+    np.testing.assert_array_equal(numbered.pit, GRID**9)
+    assert "1 was taken as a heading" in numbered.warnings[0]
+
+
+def test_the_data_may_be_a_data_frame_and_the_summary_spells_out_the_family():
+    y = stats.norm.ppf(GRID)
+    fit = {"Mu": normal_fit(y)["mu"]}
+    result = loopit.check(fit, data=pd.DataFrame({"y": y, "sigma": 2.0}), family="normal")
+    np.testing.assert_allclose(result.pit, stats.norm.cdf(y / 2), atol=0.005)
+    assert "using normal(Mu, sigma), y;" in str(result)
+
+
+def test_with_cdfs_a_y_of_another_size_is_refused_if_chosen_and_otherwise_warned_of():
+    y = stats.norm.ppf(GRID)
+    law = stats.norm(normal_fit(y)["mu"][:, None])
+    fit = {"log_lik": law.logpdf(y), "cdf": law.cdf(y)}
+    message = "y has shape (5,), but log_lik has 400 draws of shape (300,)"
+    with pytest.raises(InputError, match=re.escape(message)):
+        loopit.check(**fit, y=y[:5])
+    assert message in loopit.check(fit, data={"y": y[:5]}).warnings[0]
+    assert loopit.check(fit, data={"y": y.reshape(30, 10)}).warnings == ()
 
 
 def test_upc_is_the_cauchy_combination_of_each_draws_test():
@@ -156,6 +187,23 @@ DRAWS = {"log_lik": np.zeros((400, 5)), "y_rep": np.zeros((400, 5))}
         (FIT, {"family": "normal"}, "'sigma' is not a number, nor a variable"),
         (FIT, {"family": "normal(mu, -1)"}, "nan for observation 1 in draw 1"),
         (FIT, {"family": "normal(mu, s)", "data": {"s": [1, 2]}}, r"has shape \(2,\)"),
+        (FIT, {"family": "normal(0, 1)"}, r"normal\(0, 1\) has only numbers and data.*found: mu"),
+        (FIT, {"family": "normal(y0, 1)", "data": {"y0": 0}}, "uses no posterior draws"),
+        ({**FIT, "sigma": 1}, {"family": "normal"}, "mu has 400, sigma has 1; .* in the data"),
+        (DRAWS, {"family": "normal(0, 1)", "y": GRID[:5]}, "uses no posterior draws"),
+        (GRID, {"column": 2}, "column: only for a table"),
+        (pd.DataFrame({"a": GRID}), {"column": 2}, "no column '2'"),
+        (pd.DataFrame({"pit": [0.1, None, 0.3]}), {}, "frame, row 2, column 'pit': 'nan'"),
+        (pd.DataFrame({"pit": [0.1, 0.1]}, index=["a", "mean"]), {}, "like a summary"),
+        (pd.DataFrame(), {}, "is empty"),
+        ({0: GRID}, {}, "named by text, not by 0"),
+        (DRAWS, {"data": GRID[:5]}, "data must be a JSON file.*ndarray"),
+        (DRAWS, {"data": [1, 2]}, "data must be a JSON file.*list"),
+        (DRAWS, {"data": pd.Series(GRID[:5])}, "data must be a JSON file.*Series"),
+        (DRAWS, {"data": pd.DataFrame(GRID[:5])}, "named by text, not by 0"),
+        (DRAWS, {"data": pd.DataFrame([[1, 2]], columns=["y", "y"])}, "'y' 2 times"),
+        (DRAWS, {"y": GRID[:5], "program": 3}, "path of a file"),
+        ({**DRAWS, "log_lik": None}, {"y": GRID[:5]}, "log_lik must be an array"),
         (DRAWS, {}, "no y: give the --data"),
         (DRAWS, {"data": {"y": [1, 2, "NaN", 4, 5]}}, "element 3"),
         (DRAWS, {"y": GRID[:5], "method": "spp"}, "need the CDF"),

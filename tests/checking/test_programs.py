@@ -70,6 +70,19 @@ def test_a_finished_fit_is_mended_given_its_program(exact, finished):
     assert 1 - result.pit[29] == pytest.approx(exact, rel=TOLERANCE)
 
 
+def test_the_sequence_keeps_and_warns_of_a_rejection_that_it_sets_aside(finished):
+    """The outlier pulls the line to itself, so SPP often misses it, and UPC's AD test does."""
+    loo, result = (
+        loopit.check(finished, data=OUTLIER, family="normal", method=method, seed=2)
+        for method in ("loo", "sequence")
+    )
+    assert loo.rejected and not result.rejected
+    assert [step.method for step in result.steps] == ["spp", "loo", "upc"]
+    assert result.to_dict()["steps"][1]["pvalue"] == loo.pvalue
+    assert f"the LOO-PITs reject the model (p = {loo.pvalue:.2g})" in result.warnings[-1]
+    assert f"LOO-PITs, p = {loo.pvalue:.2g} (set aside" in str(result)
+
+
 def test_variables_that_arviz_renamed_are_found_in_the_program(exact, finished):
     law = stats.norm(finished["mu"], finished["sigma"][:, None])
     fit = {f"posterior/{name}": draws for name, draws in finished.items()}

@@ -1,4 +1,5 @@
 import gzip
+import warnings
 
 import numpy as np
 import pytest
@@ -47,6 +48,7 @@ def saved_tables(draw):
     return values, save
 
 
+@pytest.mark.filterwarnings("ignore::loopit.errors.LoopitWarning")
 @quick
 @given(saved_tables())
 def test_every_way_of_saving_gives_the_same_values(table):
@@ -88,6 +90,7 @@ def test_any_bytes_give_pits_or_a_message(content):
         "#,y,value\n1,12,0.25\n2,7,.5\n3,9,+0.125\n",
     ],
 )
+@pytest.mark.filterwarnings("ignore::loopit.errors.LoopitWarning")
 def test_other_layouts(text):
     assert pits(text) == [0.25, 0.5, 0.125]
 
@@ -106,6 +109,15 @@ def test_other_layouts(text):
         ("0\n0.2\n0.4\n", "heading that pandas gives"),
         ("a,b\n0.1,0.2\n0.3,0.4\n", "column 'a', column 'b'.*--column"),
         ("loo_pit,posterior_pit\n0.1,0.2\n", "'loo_pit', column 'posterior_pit'"),
+        ("u,cdf\n0.1,0.2\n", "'u', column 'cdf'"),
+        ("looPIT_m1,post_pit\n0.1,0.2\n", "'looPIT_m1', column 'post_pit'"),
+        ("pit,looPIT_m1\n0.1,0.2\n", "'pit', column 'looPIT_m1'"),
+        ("loo,posterior_pit\n0.1,0.2\n", "'loo', column 'posterior_pit'"),
+        ("[1] 0.1 0.2 0.3\n[4] 0.5\n", "R's printed output"),
+        ("> pit\n [1] 0.1\n [2] 0.5\n", "R's printed output"),
+        ("     [,1]\n[1,]  0.1\n", "R's printed output"),
+        ("[0.1 0.2 0.3]", "a list in brackets"),
+        ('{"y": [1, 2]}', "looks like JSON"),
         ("id,pit\n1,0.1\n2,0.3\nMean,0.2\n", "line 4: 'Mean' looks like a summary"),
         ('id,pit\n"1,0.1\n2,0.3\n', "line 2: a quotation mark"),
     ],
@@ -113,6 +125,29 @@ def test_other_layouts(text):
 def test_faults_and_ambiguities_are_named(text, message):
     with pytest.raises(InputError, match=message):
         pits(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "doubted"),
+    [
+        ("obs,percentile,pareto_k\n1,35.5,0.25\n", "pareto_k"),
+        ("pareto_k\n0.25\n", "pareto_k"),
+        ("x,y\n0.25,7\n", "x"),
+        ("id,hospital\n1,0.25\n", "hospital"),
+        ("pit,pareto_k\n0.25,0.5\n", None),
+        ("id,looPIT_m1\n1,0.25\n", None),
+        ("id,u\n1,0.25\n", None),
+        ('"","x"\n"1",0.25\n', None),
+        ("[PIT]\n0.25\n", None),
+        ("0.25\n", None),
+    ],
+)
+def test_a_lone_candidate_is_warned_of_unless_its_heading_suits(text, doubted):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        assert pits(text) == [0.25]
+        assert not doubted or pits(text, doubted) == [0.25]  # which adds no warning
+    assert [repr(doubted) in str(item.message) for item in caught] == [True] * bool(doubted)
 
 
 def test_a_column_is_chosen_by_name_or_number():

@@ -17,7 +17,7 @@ from loopit.checking.sources import GivenPits, existing, identify
 from loopit.checking.verdict import judge_pits, judge_posterior, with_calibration
 from loopit.errors import InputError, LoopitWarning
 from loopit.readers.arviz import is_arviz
-from loopit.readers.stan_data import read_data
+from loopit.readers.stan_data import as_variables
 from loopit.readers.stored import StoredFit
 from loopit.samplers import Settings
 
@@ -55,9 +55,10 @@ def check(
         source: PIT values (an array, data frame, file or stream); a finished fit (CmdStan's CSV
             files, a cmdstanpy fit, an ArviZ netCDF file or object, or a mapping of names to
             arrays of draws × dimensions); or a ``.stan`` file to sample.
-        data: The model's data, as a JSON file or a mapping.
+        data: The model's data, as a JSON file, a mapping or a data frame.
         program: The Stan program of a finished fit, for moment matching.
-        column: The name, or number from 1, of the PITs' column in a table.
+        column: The name, or number from 1, of the PITs' column in a table. A data frame's
+            index is not a column.
         family: The observation model as Stan writes it, such as "normal(mu, sigma)".
         log_lik, cdf, cdf_below, y, y_rep: The names of these variables, if they are not the
             usual ones; or, with no ``source``, the arrays, as for :func:`loopit.loo_pit`.
@@ -99,7 +100,7 @@ def check(
             result = replace(judge_pits(found.values, "given", options), source=found.source)
         else:
             _refuse("a table of PITs", column=column)
-            values = data if isinstance(data, Mapping) else read_data(data) if data else {}
+            values = as_variables(data)
             if isinstance(found, Path):
                 _refuse("a finished fit", program=program, **_arrays(roles))
                 result = _check_program(found, values, roles, _settings(sampler), options)

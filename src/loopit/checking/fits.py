@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from loopit._axes import check_names, check_order
 from loopit._pointwise import numeric
 from loopit._validate import warn
 from loopit.checking.analysis import Posterior, Seed
@@ -51,6 +52,11 @@ def read_posterior(stored: StoredFit, recipe: Recipe, program: "Program | None")
             raise InputError(f"{stored.source} lacks {name}, a parameter of the Stan program")
         keys[name] = found[0]
     loaded = stored.load(set(keys.values()))
+    if not stored.ordered:
+        check_names(dict(sorted(loaded.items())))
+        if "log_lik" in recipe.variables:
+            given = {role: loaded[keys[name]] for role, name in recipe.variables.items()}
+            check_order(given["log_lik"], given.get("cdf"), recipe.y)
     draws = {name: numeric(loaded[key], key) for name, key in keys.items()}
     return Posterior(recipe, draws, program)
 
@@ -81,7 +87,7 @@ def sample_posterior(
 def describe(source: str, posterior: Posterior) -> str:
     """The source and the variables used, for the summary."""
     recipe = posterior.recipe
-    used = [*recipe.variables.values(), *([f"the {recipe.family} family"] if recipe.family else [])]
+    used = [*recipe.variables.values(), *([recipe.call] if recipe.call else [])]
     if recipe.y_name and "cdf" not in recipe.variables:
         used.append(recipe.y_name)
     return f"{source}, using {', '.join(used)}; {recipe.pointwise(posterior.draws).draws} draws"

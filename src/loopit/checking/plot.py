@@ -7,8 +7,9 @@ from contextlib import nullcontext
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from loopit._format import format_p
 from loopit.checking.result import COMBINED, CheckResult
-from loopit.checking.summary import describe_step, format_p
+from loopit.checking.summary import describe_step
 from loopit.errors import LoopitWarning
 from loopit.plots import paper_style, plot_ecdf, save_figure
 

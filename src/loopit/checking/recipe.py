@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from loopit._loo import warn_if_counts
 from loopit._pointwise import ALL, Pointwise, check_size, from_arrays, numeric
 from loopit._types import Array, Floats
 from loopit._validate import warn
@@ -17,6 +18,8 @@ class Recipe:
     """``variables`` names the fit's log_lik, cdf, cdf_below and y_rep, where they are used.
 
     Each of the family's ``arguments`` is the name of a variable of the fit, or a fixed array.
+    ``call`` shows the family with them all, as in "normal(mu, 1)". ``y_chosen`` says that the
+    user gave or named y, which was not just found by its usual name.
     """
 
     variables: Mapping[str, str]
@@ -24,6 +27,8 @@ class Recipe:
     y_name: str | None = None
     family: str | None = None
     arguments: Sequence[str | Array] = ()
+    call: str | None = None
+    y_chosen: bool = False
 
     @property
     def names(self) -> set[str]:
@@ -78,16 +83,21 @@ class Recipe:
         """Look for the mistakes that would give a wrong verdict with no other sign."""
         if self.y is None:
             return
+        if self.y.size != (fit := self.pointwise(draws)).n:  # only CDFs can do without y
+            mismatch = (
+                f"{self.y_name} has shape {self.y.shape}, but {self.variables['log_lik']} has "
+                f"{fit.draws} draws of shape {fit.shape}"
+            )
+            if self.y_chosen:
+                raise InputError(mismatch)
+            warn(f"{mismatch}; check that these are the fit's data")
         if self.y.size > 2 and len(np.unique(self.y)) <= 2:
             warn(
                 "the data are binary, so their PITs are mostly random numbers and the tests can "
                 "detect little; a calibration plot of outcomes against predictions shows more"
             )
-        if "cdf" in self.variables and "cdf_below" not in self.variables and not np.any(self.y % 1):
-            warn(
-                "the observations are all whole numbers. If the model is discrete, its cdf alone "
-                "gives PITs that are too high: add cdf_below, P(Y < y), or name the family"
-            )
+        if "cdf" in self.variables and "cdf_below" not in self.variables:
+            warn_if_counts(self.y)
         if self.family is not None and "log_lik" in self.variables:
             self._check_family(draws)
 
@@ -101,7 +111,7 @@ class Recipe:
             differ = (given - implied).std(axis=1) > 0.1 * given.std(axis=1) + 1e-4
         if differ.any():
             raise InputError(
-                f"the family {self.family} disagrees with {self.variables['log_lik']} for "
+                f"the family {self.call} disagrees with {self.variables['log_lik']} for "
                 f"{differ.sum()} of {fit.n} observations, first {fit.name(ALL, differ.argmax())}; "
                 "check the family, its link and the order of its arguments"
             )
@@ -111,7 +121,11 @@ class Recipe:
         assert self.y is not None
         counts = {name: len(np.atleast_1d(draws[name])) for name in sorted(self.names)}
         if len(set(counts.values())) != 1 or 0 in counts.values():
-            raise InputError(f"the family needs variables with equally many draws, not {counts}")
+            found = ", ".join(f"{name} has {count}" for name, count in counts.items())
+            raise InputError(
+                f"the family {self.call} needs variables with equally many draws on their first "
+                f"axis, but {found}; values that do not vary by draw belong in the data"
+            )
         shape = (*set(counts.values()), self.y.size)
         check_size(f"the family {self.family}", shape)
         matrices = []
@@ -123,6 +137,7 @@ class Recipe:
                 raise InputError(
                     f"{name} has shape {values.shape[1:]}, but must be a scalar or have the "
                     f"observations' shape {self.y.shape}"
+                    + (f"; of {values.shape}, only the first axis is draws" if named else "")
                 )
             matrices.append(np.broadcast_to(values.reshape(len(values), -1), shape))
         return matrices

@@ -65,12 +65,21 @@ def select(
     y_name = find(
         "y", needed=None if optional else "give the --data, and name the outcome with --y"
     )
+    resolved = [_argument(argument, names, data, source) for argument in arguments]
+    call = family and f"{family}({', '.join(name for name, _ in resolved)})"
+    if family and not any(isinstance(argument, str) for _, argument in resolved):
+        raise InputError(
+            f"the family {call} has only numbers and data as arguments, so it uses no posterior "
+            f"draws; name at least one variable of {source}. {_inventory('', names)}"
+        )
     return Recipe(
         {role: name for role, name in variables.items() if name is not None},
         None if y_name is None else observed(data[y_name], y_name),
         y_name,
         family,
-        [_argument(argument, names, data, source) for argument in arguments],
+        [argument for _, argument in resolved],
+        call,
+        y_chosen="y" in chosen,
     )
 
 
@@ -121,9 +130,10 @@ def _inventory(role: str, among: Collection[str]) -> str:
 
 def _argument(
     text: str, names: Collection[str], data: Mapping[str, Any], source: str
-) -> str | Array:
+) -> tuple[str, str | Array]:
+    """An argument's name in print, and as a recipe holds it."""
     if np.isfinite(number := to_number(text)):
-        return np.array(number)
+        return text, np.array(number)
     found = _named(text, [*names, *(name for name in data if name not in names)])
     if not found:
         raise InputError(
@@ -131,4 +141,4 @@ def _argument(
             f"data. {_inventory('', names)}. {_inventory('y', data)}"
         )
     name = _only(found, text, source)
-    return name if name in names else numeric(data[name], name)
+    return name, (name if name in names else numeric(data[name], name))

@@ -13,8 +13,9 @@ from loopit._validate import as_probabilities
 from loopit.errors import InputError
 from loopit.readers.arviz import is_arviz, is_netcdf, read_arviz, read_netcdf
 from loopit.readers.cmdstan import is_cmdstan, read_cmdstan
-from loopit.readers.pits import parse_pits
+from loopit.readers.pits import parse_pits, table_pits
 from loopit.readers.stored import StoredFit
+from loopit.readers.table import frame_table, is_frame
 from loopit.readers.text import decode, read_text
 
 MAX_PITS = 5_000_000
@@ -44,12 +45,17 @@ def identify(source: Any, column: str | None, progress: bool) -> GivenPits | Sto
         return _from_text(
             decode(content.encode() if isinstance(content, str) else content, name), name, column
         )
-    if hasattr(source, "columns") and hasattr(source, "to_csv"):
-        return _from_text(source.to_csv(), "the data frame", column)
+    if is_frame(source):
+        _check_count(len(source), "the data frame has", "rows")
+        return GivenPits(*table_pits(frame_table(source, "the data frame"), column))
+    if column is not None:
+        raise InputError("column: only for a table of PITs, which this input is not")
     return _from_array(source)
 
 
 def existing(path: str | os.PathLike[str]) -> Path:
+    if not _is_path(path):
+        raise InputError(f"expected the path of a file, not a value of type {type(path).__name__}")
     if not Path(path).exists() or Path(path).is_dir():
         raise InputError(
             f"{path}: {'a folder, not a file' if Path(path).exists() else 'no such file'}"
@@ -90,10 +96,6 @@ def _from_files(
 
 
 def _from_text(text: str, name: str, column: str | None) -> GivenPits:
-    if text.lstrip().startswith(("{", "[")):
-        raise InputError(
-            f"{name} looks like JSON, not a table of PITs; Stan's data go after --data"
-        )
     _check_count(text.count("\n") - 1, f"{name} has", "lines")
     return GivenPits(*parse_pits(text, name, column))
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from loopit._format import format_p
 from loopit._loo import listing
 from loopit._pointwise import label
 from loopit.checking.result import TEST_NAMES, CheckResult, LooDiagnostics, Step
@@ -20,12 +21,6 @@ _NOT_PROOF = (
     "distribution, and may miss a fault when the data are few."
 )
 _CONSERVATIVE = " On LOO-PITs it is also conservative, above all for light tails; see --calibrate."
-
-
-def format_p(p: float, alpha: float) -> str:
-    """Two significant digits, or more if rounding would put p on the other side of α."""
-    shown = (f"{p:.{digits}g}" for digits in range(2, 18))
-    return next(text for text in shown if np.sign(float(text) - alpha) == np.sign(p - alpha))
 
 
 def describe_step(result: CheckResult, step: Step) -> str:
@@ -92,6 +87,7 @@ def _facts(result: CheckResult) -> list[str]:
     if len(result.steps) > 1:
         facts["Sequence"] = "; then ".join(
             f"{describe_step(result, step)}, p = {format_p(step.pvalue, result.alpha)}"
+            + (" (set aside: high Pareto k)" if step.method == "loo" != result.method else "")
             for step in result.steps
         )
     if loo := result.loo:

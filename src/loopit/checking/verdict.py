@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from loopit import uniformity
+from loopit._format import format_p
 from loopit._types import Floats
+from loopit._validate import warn
 from loopit.checking.analysis import Posterior, Seed, every_draw_pits, loo_pits, one_draw_pits
 from loopit.checking.options import Options
 from loopit.checking.progress import ticking
@@ -31,8 +33,16 @@ def judge_posterior(posterior: Posterior, options: Options) -> CheckResult:
     if spp.rejected:
         return spp
     loo = _loo(posterior, options)
-    last = _upc(posterior, options) if loo.loo and loo.loo.unreliable else loo
-    return replace(last, steps=spp.steps + last.steps, loo=loo.loo)
+    if not (loo.loo and loo.loo.unreliable):
+        return replace(loo, steps=spp.steps + loo.steps)
+    last = _upc(posterior, options)
+    if loo.rejected and not last.rejected:
+        warn(
+            f"the LOO-PITs reject the model (p = {format_p(loo.pvalue, options.alpha)}), but high "
+            "Pareto k passed the verdict to UPC, which does not. UPC can miss an influential "
+            "outlier: look at the unreliable observations, or mend them by moment matching"
+        )
+    return replace(last, steps=spp.steps + loo.steps + last.steps, loo=loo.loo)
 
 
 def with_calibration(

@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from loopit import uniformity
+from loopit._format import format_p
 from loopit._types import Array, Floats
 from loopit._validate import as_level, as_number, as_probabilities
 from loopit.errors import InputError
@@ -69,12 +70,12 @@ def plot_ecdf(
     pvalue = None if pvalue is None else as_number(pvalue, "pvalue", 0, 1)
     band = _band(envelope, len(pits), alpha)
 
-    title = None if pvalue is None else _describe(pvalue, alpha)
+    title = None if pvalue is None else f"p = {format_p(pvalue, alpha)}"
     influential = np.zeros(len(pits), dtype=bool)
     if highlight:
         name, run = _TESTS[test]
         result = run(pits)
-        title = title or f"{name} {_describe(result.pvalue, alpha)}"
+        title = title or f"{name} p = {format_p(result.pvalue, alpha)}"
         if result.pvalue < alpha if pvalue is None else pvalue <= alpha:
             influential = result.shapley > gamma
 
@@ -129,14 +130,6 @@ def _band(envelope: object, n: int, alpha: float) -> Envelope | SimulatedEnvelop
     if envelope.n != n:
         raise InputError(f"The envelope is for {envelope.n} PIT values, but there are {n}.")
     return envelope
-
-
-def _describe(p: float, alpha: float) -> str:
-    """Two significant digits, or more if rounding would put p on the other side of α."""
-    digits = 2
-    while digits < 17 and np.sign(float(f"{p:.{digits}g}") - alpha) != np.sign(p - alpha):
-        digits += 1
-    return f"p = {p:.{digits}g}"
 
 
 def _staircase(ordered: Floats) -> tuple[Floats, Floats]:

@@ -5,49 +5,96 @@ import re
 import numpy as np
 
 from loopit._types import Floats
-from loopit._validate import ROUNDING
+from loopit._validate import ROUNDING, warn
 from loopit.errors import InputError
 from loopit.readers.table import Table, fold, parse_table, to_number
 
-_NAMES = ("pit", "pits", "loopit", "loopits", "pitvalue", "pitvalues", "u")
+_NAMES = ("pit", "pits", "loopit", "loopits", "pitvalue", "pitvalues")
+_WEAK_NAME = "u"  # as likely to be a covariate or a random effect
+_PIT_WORD = re.compile(r"(loo|post|posterior)?pits?(loo|values?)?")
+_DEFAULT_HEADING = re.compile(r"\d*|x|V1")  # what pandas and R call a column without a name
+_R_PRINTED = re.compile(r"^[ \t]*\[\d+,?\][ \t]+\S", re.MULTILINE)
 
 
 def parse_pits(text: str, source: str, column: str | None = None) -> tuple[Floats, str]:
     """The PIT values in a file's text, and a description of where they were found."""
-    table = parse_table(text, source, names=(column,) if column else _NAMES)
+    _refuse_other_formats(text, source)
+    table = parse_table(text, source, names=(column,) if column else (*_NAMES, _WEAK_NAME))
     if column is None and len(table.rows) == 1 and not any(table.header):
         cells = table.rows[0]  # one line of values
         table = Table(source, ("",), [[cell] for cell in cells], table.lines * len(cells))
+    return table_pits(table, column)
+
+
+def table_pits(table: Table, column: str | None) -> tuple[Floats, str]:
+    """The PIT values in a table, and a description of where they were found."""
+    source = table.source
     index = _guess_column(table) if column is None else _chosen_column(table, column)
     values = table.numbers(index)
     for row in np.flatnonzero(np.abs(values - 0.5) > 0.5 + ROUNDING)[:1]:
         raise InputError(f"{table.where(row, index)}: {table.rows[row][index]} is outside [0, 1]")
-    if table.header == ("",) and table.rows[0] == ["0"] and np.all(values[1:] % 1 > 0):
+    if (
+        table.lines
+        and table.header == ("",)
+        and table.rows[0] == ["0"]
+        and np.all(values[1:] % 1 > 0)
+    ):
         raise InputError(
             f"{source}, line {table.lines[0]}: 0 may be a PIT, or the heading that pandas gives "
             "an unnamed column; put the heading pit above it or in its place"
         )
-    if column is None and re.search(r"(?<![1-9])[.,]\d\d", table.header[index]):
+    if column is None and table.lines and re.search(r"(?<![1-9])[.,]\d\d", table.header[index]):
         raise InputError(
             f"{source}: {table.header[index]!r} may be a heading or a mistyped PIT; "
             "correct it, or put the heading pit above the values"
         )
+    if column is None and not _heading_suits(table, index):
+        warn(
+            f"{source}: {table.describe(index)} was tested as the only one that could hold PITs, "
+            "but its heading does not say that it does; confirm or change it with --column"
+        )
     return np.clip(values, 0, 1), f"{source}, {table.describe(index)}"
 
 
+def _refuse_other_formats(text: str, source: str) -> None:
+    if _R_PRINTED.search(text):
+        raise InputError(
+            f"{source} looks like R's printed output, which is rounded and may be cut short; "
+            'save the values with write.csv(data.frame(pit), "pits.csv")'
+        )
+    if re.match(r"\s*(\[\s*)*\{", text):
+        raise InputError(
+            f"{source} looks like JSON, not a table of PITs; Stan's data go after --data"
+        )
+    if re.match(r"\s*(array\(|c\(|\[)[\[\s]*[-+.\d\]]", text):
+        raise InputError(f"{source} is a list in brackets, not a table; write one PIT on each line")
+
+
 def _chosen_column(table: Table, column: str) -> int:
-    if column not in table.header and column.isdecimal() and 1 <= int(column) <= len(table.header):
-        return int(column) - 1
-    return table.find(column)
+    """By heading if one matches, and otherwise by number."""
+    if not (column.isdecimal() and 1 <= int(column) <= len(table.header)):
+        return table.find(column)
+    position = int(column) - 1
+    index = table.find(column) if column in table.header else position
+    if index != position and _could_be_pits([row[position] for row in table.rows]):
+        warn(
+            f"{table.source}: {column} was taken as a heading, which is that of column number "
+            f"{index + 1}; column number {column} has the heading {table.header[position]!r}"
+        )
+    return index
 
 
 def _guess_column(table: Table) -> int:
-    """The only column named like PITs, or else the only one that could hold them."""
+    """The column plainly named as PITs, or else the only one that could hold them."""
     columns = range(len(table.header))
     if len(columns) == 1:
         return 0
-    candidates = [i for i in columns if _is_pit_name(table.header[i])] or [
-        i for i in columns if _could_be_pits([row[i] for row in table.rows])
+    plainly = any(fold(name) in _NAMES for name in table.header)
+    candidates = [
+        i
+        for i in columns
+        if _is_pit_name(table.header[i])
+        or (not plainly and _could_be_pits([row[i] for row in table.rows]))
     ]
     if len(candidates) == 1:
         return candidates[0]
@@ -57,7 +104,17 @@ def _guess_column(table: Table) -> int:
 
 
 def _is_pit_name(name: str) -> bool:
-    return fold(name) in _NAMES or "pit" in re.split(r"[\W\d_]+", name.casefold())
+    """Whether "pit" is a word of the name, as in looPIT_m1 but not in hospital."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=PIT)(?=[A-Z][a-z])", " ", name)
+    words = re.split(r"[\W\d_]+", f"{name} {spaced}".casefold())
+    return fold(name) in (*_NAMES, _WEAK_NAME) or any(map(_PIT_WORD.fullmatch, words))
+
+
+def _heading_suits(table: Table, index: int) -> bool:
+    """Whether the heading suggests PITs, or the table has no headings that anyone chose."""
+    heading = table.header[index]
+    alone = not any(name.strip("0123456789") for name in table.header if name != heading)
+    return _is_pit_name(heading) or (alone and bool(_DEFAULT_HEADING.fullmatch(heading)))
 
 
 def _could_be_pits(cells: list[str]) -> bool:

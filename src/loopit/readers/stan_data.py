@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from loopit.errors import InputError
+from loopit.readers.table import is_frame
 from loopit.readers.text import read_text
 
 
@@ -15,6 +16,25 @@ def read_data(source: str | os.PathLike[str] | Mapping[str, Any]) -> dict[str, A
     """Variables as numbers and nested lists. Whole numbers are integers, which suit any type."""
     data = source if isinstance(source, Mapping) else _parse(read_text(source), str(source))
     return {name: plain(value) for name, value in data.items()}
+
+
+def as_variables(data: Any) -> Mapping[str, Any]:
+    """Whatever a user gave as the data: nothing, a JSON file, a mapping or a data frame."""
+    if data is None:
+        return {}
+    if isinstance(data, str | os.PathLike):
+        return read_data(data)
+    if not (isinstance(data, Mapping) or is_frame(data)):
+        raise InputError(
+            "data must be a JSON file, a mapping of names to values or a data frame, not of type "
+            f"{type(data).__name__}; for the observations alone, write data={{'y': y}}"
+        )
+    for name, count in Counter(list(data)).items():
+        if not isinstance(name, str):
+            raise InputError(f"the data must be named by text, not by {name!r}")
+        if count > 1:
+            raise InputError(f"the data define {name!r} {count} times")
+    return {name: data[name] for name in data}
 
 
 def plain(value: Any) -> Any:

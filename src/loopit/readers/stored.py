@@ -8,6 +8,7 @@ import numpy as np
 
 from loopit._types import Array, Floats
 from loopit._validate import warn
+from loopit.errors import InputError
 from loopit.samplers.diagnostics import convergence
 
 
@@ -17,17 +18,24 @@ class StoredFit:
 
     ``load`` maps some of ``names`` to arrays of draws × dimensions, chain after chain. ``data``
     holds the variables that do not vary by draw. ArviZ's variables are named "group/variable".
+    ``ordered`` is False where only the user's care has put the draws first.
     """
 
     source: str
     names: tuple[str, ...]
     load: Callable[[Collection[str]], dict[str, Array]]
     data: Mapping[str, Any] = field(default_factory=dict)
+    ordered: bool = True
 
     @classmethod
     def of(cls, source: str, draws: Mapping[str, Any]) -> "StoredFit":
         """A fit that is already in memory."""
-        return cls(source, tuple(draws), lambda names: {name: draws[name] for name in names})
+        for name in draws:
+            if not isinstance(name, str):
+                raise InputError(f"{source} must be named by text, not by {name!r}")
+        return cls(
+            source, tuple(draws), lambda names: {name: draws[name] for name in names}, ordered=False
+        )
 
 
 def warn_of_sampling(source: str, lp: Floats | None, divergences: int) -> None:

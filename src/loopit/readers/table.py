@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -31,7 +32,7 @@ _Row = tuple[int, list[str]]  # a line's number and its cells
 
 @dataclass(frozen=True)
 class Table:
-    """The trimmed cells of a table. ``lines`` holds each row's line number in the file.
+    """The trimmed cells of a table. ``lines`` holds each row's line number, if from a file.
 
     ``header`` is "" for a column without a name, such as R's row names.
     """
@@ -58,7 +59,8 @@ class Table:
 
     def where(self, row: int, column: int) -> str:
         """A cell as messages name it."""
-        return f"{self.source}, line {self.lines[row]} (row {row + 1}), {self.describe(column)}"
+        place = f"line {self.lines[row]} (row {row + 1})" if self.lines else f"row {row + 1}"
+        return f"{self.source}, {place}, {self.describe(column)}"
 
     def text(self, column: str | int) -> list[str]:
         """A column's cells, by name or position. An empty cell is an error."""
@@ -123,6 +125,26 @@ def parse_table(text: str, source: str, *, names: Collection[str] = ()) -> Table
         raise InputError(f"{source} has no rows of numbers" if rows else f"{source} is empty")
     header = rows[start - 1][1] if start else _commented_header(comments, rows[0], delimiter)
     return _rectangle(source, header, rows[start:])
+
+
+def is_frame(source: object) -> bool:
+    """Whether an object is a pandas data frame, without loading pandas."""
+    return hasattr(source, "columns") and hasattr(source, "itertuples")
+
+
+def frame_table(frame: Any, source: str) -> Table:
+    """A data frame's columns and every one of its rows, without its index."""
+    if frame.empty:
+        raise InputError(f"{source} is empty")
+    for last in map(str, (frame.index[-1], frame.iloc[-1, 0])):
+        if fold(last) in _SUMMARIES:
+            raise InputError(
+                f"{source}, row {len(frame)}: {last!r} looks like a summary; remove it"
+            )
+    levels = (name if isinstance(name, tuple) else (name,) for name in frame.columns)
+    header = tuple(" ".join(map(str, parts)).strip() for parts in levels)
+    rows = frame.itertuples(index=False, name=None)
+    return Table(source, header, [[str(cell).strip() for cell in row] for row in rows], [])
 
 
 def _records(text: str, source: str) -> Iterator[tuple[int, str]]:
