@@ -109,7 +109,7 @@ def numeric(values: ArrayLike, name: str) -> Array:
                 raise InputError(f"{name} must hold numbers, but element {where} is {value!r}")
         array = array.astype(float)
     if np.ma.is_masked(values):
-        return np.where(np.ma.getmaskarray(values), np.nan, array)
+        return np.where(np.ma.asarray(values).mask, np.nan, array)
     return array
 
 

@@ -9,6 +9,10 @@ from loopit.errors import InputError
 _COMMANDS = ("check", "reproduce", "estimate", "status", "replay", "publish")
 
 
+class _BadInput(click.ClickException):
+    exit_code = 2
+
+
 class _Commands(click.Group):
     """Imports a subcommand's module only when it is used, and reports bad input plainly."""
 
@@ -24,9 +28,7 @@ class _Commands(click.Group):
         try:
             return super().invoke(ctx)
         except (InputError, OSError) as error:
-            failure = click.ClickException(str(error))
-            failure.exit_code = 2
-            raise failure from error
+            raise _BadInput(str(error)) from error
 
 
 @click.group(cls=_Commands)

@@ -10,7 +10,7 @@ import yaml
 
 from loopit.errors import InputError
 from loopit.resources import CONFIG
-from loopit.study.config import Config, _Loader, load_config
+from loopit.study.config import Config, StrictLoader, load_config
 
 _ALIASES = {
     "--configfiles": "--configfile",
@@ -85,7 +85,7 @@ def _setting(text: str) -> dict[str, Any]:
     if not equals:
         raise InputError(f"--config takes KEY=VALUE, not {text!r}")
     try:
-        value = yaml.load(given, _Loader)
+        value = yaml.load(given, StrictLoader)
     except (yaml.YAMLError, ValueError) as error:
         raise InputError(f"--config {text}: {error}") from None
     for part in reversed(key.split(".")):

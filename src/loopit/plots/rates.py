@@ -155,7 +155,12 @@ def _set_ticks(ax: Axes, panel: Panel, inches: float) -> None:
         labels[index] += "\nnull" if upright else " (null)"
     step = 1 if upright or not panel.joined else math.ceil(count / (5 * inches))
     shown = range((count - 1) % step, count, step)
-    slanted = {"rotation": 40, "ha": "right", "rotation_mode": "anchor", "fontsize": 7}
+    slanted: dict[str, Any] = {
+        "rotation": 40,
+        "ha": "right",
+        "rotation_mode": "anchor",
+        "fontsize": 7,
+    }
     ax.set_xticks(shown, [labels[i] for i in shown], **({} if upright else slanted))
     margin = 0.25 if panel.joined and count > 1 else 0.6
     ax.set_xlim(-margin, count - 1 + margin)

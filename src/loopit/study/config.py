@@ -185,7 +185,7 @@ def validate(values: Mapping[str, Any]) -> Config:
         raise InputError(describe(error)) from None
 
 
-class _Loader(yaml.SafeLoader):
+class StrictLoader(yaml.SafeLoader):
     """Refuses what plain YAML would silently misread: repeated or empty keys, and 0100 as octal."""
 
     def construct_mapping(self, node: Any, deep: bool = False) -> Any:
@@ -209,7 +209,7 @@ class _Loader(yaml.SafeLoader):
 def read_config_file(path: Path) -> dict[str, Any]:
     text = read_text(path)
     try:
-        values = yaml.load(text, _Loader)
+        values = yaml.load(text, StrictLoader)
     except (yaml.YAMLError, ValueError) as error:
         raise InputError(f"{path} is not a valid config: {error}") from None
     if not isinstance(values, dict):
