@@ -48,6 +48,14 @@ def saved_tables(draw):
     return values, save
 
 
+def test_a_comma_after_a_quoted_row_name_is_no_decimal_comma():
+    assert pits('pit\n"1",1e-30\n"2",2e-30\n') == [1e-30, 2e-30]
+
+
+def test_a_number_in_the_title_does_not_decide_the_delimiter():
+    assert pits('Results, run 2\npit\n"1", "0.25"\n"2", "0.5"\n') == [0.25, 0.5]
+
+
 @pytest.mark.filterwarnings("ignore::loopit.errors.LoopitWarning")
 @quick
 @given(saved_tables())

@@ -194,7 +194,7 @@ def _delimiter(lines: list[str]) -> str | None:
     bare = [_QUOTED.sub(lambda cell: re.sub(r"[,;|\s]", ".", cell[1].strip()), x) for x in lines]
 
     def rows_with_numbers(delimiter: str | None) -> int:
-        rows = (_split(line, delimiter) for line in bare)
+        rows = (_split(line, delimiter) for line in (bare if delimiter else lines))
         return sum(
             (delimiter is None or len(cells) > 1)
             and any(not np.isnan(to_number(cell)) for cell in cells)
@@ -204,7 +204,7 @@ def _delimiter(lines: list[str]) -> str | None:
     # The first that suits most lines wins, so that "0,25" and "1;0,25" have decimal commas.
     counts = {option: rows_with_numbers(option) for option in ("\t", ";", "|", None, _SPACES, ",")}
     best = next(option for option, count in counts.items() if count >= 0.6 * max(counts.values()))
-    if counts[","] >= counts[best] > 0 and best in (None, _SPACES):
+    if counts[","] >= 0.6 * counts[best] > 0 and best in (None, _SPACES):
         first = next(i for i, line in enumerate(bare) if _is_data(_split(line, ",")))
         above = bare[first - 1] if first else ""
         under_header = "," in above and above.count(",") == bare[first].count(",")
