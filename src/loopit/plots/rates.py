@@ -80,7 +80,10 @@ def rate_figure(blocks: Sequence[Sequence[Panel]], alpha: float) -> Figure:
         for index, panel in enumerate(block):
             ax = part.add_subplot(cells[index])
             _draw(ax, panel, next(letters, ""), PAGE_WIDTH / columns - 0.5)
-            limit = 1 if panel.full_range else min(top, 1)
+            own = 1.08 * max(
+                2 * alpha, _highest(panel)
+            )  # for one that a shared scale would flatten
+            limit = 1 if panel.full_range else min(top if 3 * own > top else own, 1)
             ax.set_ylim(-0.03 * limit, 1.03 * limit)
             if limit == 1:
                 ax.set_yticks(np.linspace(0, 1, 6))
