@@ -184,7 +184,7 @@ def test_a_table_of_counts_and_labels(tmp_path):
     ("content", "message"),
     [
         (b"PK\x03\x04....", "Excel workbook"),
-        (gzip.compress(b"0.5\n" * 500)[:-12], "truncated"),
+        (gzip.compress(b"0.5\n" * 500, mtime=0)[:-12], "truncated"),
         ("0.5\n".encode("utf-16")[:-1], "truncated"),
     ],
 )
