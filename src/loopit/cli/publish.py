@@ -7,9 +7,7 @@ from pathlib import Path
 import click
 
 from loopit.errors import InputError
-
-_FILES = ("rates.csv", "diagnostics.csv", "failures.csv", "config.yaml", "run.json", "report.html")
-_FOLDERS = ("figures", "tables")
+from loopit.study.stamps import OUTPUTS
 
 
 @click.command()
@@ -25,7 +23,7 @@ _FOLDERS = ("figures", "tables")
 def command(run: Path, target: Path) -> None:
     """Copy the rates, tables, figures and report of RUN, a results folder, to a snapshot."""
     parts = [Path(), Path("extension")] if (run / "extension").is_dir() else [Path()]
-    names = [Path("dependence.csv"), *(p / n for p in parts for n in (*_FILES, *_FOLDERS))]
+    names = [name for step in OUTPUTS.values() for name in map(Path, step) if name.parent in parts]
     for name in names:
         if not (run / name).exists():
             raise InputError(f"{run / name} does not exist; finish the run first")

@@ -27,11 +27,14 @@ def collect(folder: Path) -> None:
     failures: list[Row] = []
     dependence: list[Row] = []
     diagnostics, example = [], []
-    for entry in entries.values():
-        scores = summaries.read_scores(plan, entry, entry.replicates)
-        null = entries.get(entry.null or "")
-        null_scores = summaries.read_scores(plan, null, null.replicates) if null else None
-        rates += summaries.rate_rows(entry, scores, null_scores, plan.config.alpha)
+    nulls = {
+        label: summaries.read_scores(plan, entry, entry.replicates)
+        for label, entry in entries.items()
+        if any(other.null == label for other in plan.entries)
+    }
+    for label, entry in entries.items():
+        scores = nulls.get(label) or summaries.read_scores(plan, entry, entry.replicates)
+        rates += summaries.rate_rows(entry, scores, nulls.get(entry.null or ""), plan.config.alpha)
         if not entry.cell.is_fitted:
             continue
         arrays = [f"pit.{kind}" for kind in _DEPENDENCE_KINDS]
