@@ -30,4 +30,4 @@ $(READY): pyproject.toml constraints.txt
 	touch $@
 
 config/schema.json: src/loopit/study/config.py | $(READY)
-	$(BIN)/python -m loopit.study.config > $@
+	$(BIN)/python -m loopit.study.design.config > $@

@@ -9,12 +9,13 @@ import argparse
 import numpy as np
 from tqdm import tqdm
 
-from loopit._types import Floats
-from loopit.study import rates, replicate
-from loopit.study.cell import Cell
-from loopit.study.config import load_config
-from loopit.study.design import Design
-from loopit.study.extension import calibrated_pvalues, calibrated_rate
+from loopit.base.types import Floats
+from loopit.study.design.cell import Cell
+from loopit.study.design.config import load_config
+from loopit.study.design.grid import Design
+from loopit.study.running import replicate
+from loopit.study.summaries import rates
+from loopit.study.summaries.extension import calibrated_pvalues, calibrated_rate
 
 ALPHA = 0.05
 

@@ -6,13 +6,13 @@ in a refit of its own.
 
 import numpy as np
 
-from loopit._types import Floats
+from loopit.base.types import Floats
+from loopit.loo.pointwise import Source
+from loopit.loo.psis import psis
 from loopit.models.integrated import integrated_predictive
-from loopit.predictive import PointwiseSource
-from loopit.psis import psis
-from loopit.study import replicate
-from loopit.study.config import load_config
-from loopit.study.design import Design
+from loopit.study.design.config import load_config
+from loopit.study.design.grid import Design
+from loopit.study.running import replicate
 
 CELL = "nabiximols_betabinomial-binomial_regression-phi_inf"
 
@@ -23,9 +23,9 @@ def compare(limit: int | None = None) -> dict[str, Floats]:
     data = replicate.simulate(cell, 0)
     fitted, y = replicate.fit_model(cell, 0, data), data["y"]
 
-    def weighted(source: PointwiseSource) -> tuple[Floats, Floats]:
-        block = source.pointwise(y, slice(None))
-        assert block.mass is not None
+    def weighted(source: Source) -> tuple[Floats, Floats]:
+        block = source.terms(y, slice(None))
+        assert block.below is not None and block.mass is not None
         smoothed = psis(-block.log_lik)
         return np.vecdot(smoothed.weights, block.below + block.mass / 2), smoothed.pareto_k
 

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from loopit._types import Dataset
-from loopit.samplers import Fit, Settings, embedded
-from loopit.spline import thin_plate_basis
+from loopit.base.types import Dataset
+from loopit.models.spline import thin_plate_basis
+from loopit.stan import embedded
+from loopit.stan.fit import Fit, Settings
 
 _PROGRAMS = Path(__file__).parent / "textbook"
 

@@ -15,11 +15,12 @@ from scipy.stats import binomtest
 from tqdm import trange
 
 import loopit
-from loopit._types import Floats
+from loopit.base.types import Floats
 from loopit.dgps.hierarchical import gamm
 from loopit.models.base import program_path
 from loopit.models.gaussian import Gamm
-from loopit.samplers import Settings, embedded
+from loopit.stan import embedded
+from loopit.stan.fit import Settings
 
 
 def pits_of_replicate(rng: np.random.Generator) -> dict[str, Floats]:
@@ -33,7 +34,7 @@ def pits_of_replicate(rng: np.random.Generator) -> dict[str, Floats]:
         monitor=Gamm.monitor,
     )
     predictive = model.predictive(fit.draws, rng)
-    log_lik = predictive.pointwise(y, slice(None)).log_lik.T
+    log_lik = predictive.terms(y, slice(None)).log_lik.T
     law = predictive.distribution(slice(None), slice(None))
     y_rep = law.rvs(size=log_lik.shape, random_state=rng)
     return {

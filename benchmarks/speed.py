@@ -24,14 +24,15 @@ from plain import fit_plainly
 from scipy import stats
 
 import loopit
-from loopit._types import Dataset
-from loopit.predictive import Predictive
-from loopit.samplers import Fit, Settings
-from loopit.study import replicate
-from loopit.study.cell import Cell
-from loopit.study.config import load_config
-from loopit.study.design import Design
-from loopit.study.pits import KINDS, compute_pits
+from loopit.base.types import Dataset
+from loopit.families.predictive import Predictive
+from loopit.loo.pits import KINDS, Chance, compute_pits
+from loopit.loo.pointwise import Pointwise
+from loopit.stan.fit import Fit, Settings
+from loopit.study.design.cell import Cell
+from loopit.study.design.config import load_config
+from loopit.study.design.grid import Design
+from loopit.study.running import replicate
 
 CELLS = {
     "normal": "student_t-normal-nu_5",
@@ -74,7 +75,9 @@ def plain(cell: Cell, number: int, settings: Settings) -> tuple[Fit, float]:
     fit, frozen = fit_plainly(cell.model, data, seed=1, settings=settings)
     sampled = time.process_time()
     predictive = Predictive.from_scipy(frozen, len(fit.draws["tau"]), len(data["y"]))
-    pits = compute_pits(predictive, data["y"], np.random.default_rng(1), (*KINDS, "upc")).values
+    pointwise = Pointwise.of(predictive, data["y"])
+    chance = Chance.of(pointwise, np.random.default_rng(1))
+    pits = compute_pits(pointwise, (*KINDS, "upc"), chance).values
     DESIGN.scoring(cell).apply({kind: [pits[kind]] for kind in KINDS})
     loopit.cauchy_combine([stats.kstest(u, "uniform").pvalue for u in pits["upc"]])
     loopit.cauchy_combine(loopit.ad(pits["upc"]).pvalue)

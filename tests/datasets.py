@@ -3,9 +3,14 @@
 import numpy as np
 
 from loopit.dgps import hierarchical
+from loopit.families.predictive import Predictive
+from loopit.families.table import FAMILIES
+from loopit.loo.pits import Chance, compute_pits
+from loopit.loo.pointwise import Pointwise
 from loopit.models.base import program_path
-from loopit.samplers import Settings, embedded
-from loopit.study import registry
+from loopit.stan import embedded
+from loopit.stan.fit import Settings
+from loopit.study.design import registry
 
 MODELS = list(registry.MODELS)
 
@@ -41,3 +46,12 @@ def sample(model, seed=1, draws=1000):
     return embedded.sample(
         program, model.stan_data(), seed=seed, settings=settings, monitor=model.monitor
     )
+
+
+def predictive_of(family, *arguments):
+    return Predictive(FAMILIES[family], *arguments)
+
+
+def pits_of(source, y, rng, kinds):
+    fit = Pointwise.of(source, y)
+    return compute_pits(fit, kinds, Chance.of(fit, rng))

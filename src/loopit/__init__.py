@@ -2,9 +2,9 @@
 
 from typing import TYPE_CHECKING, Any
 
-from loopit.entropy import entropy_gap
-from loopit.errors import InputError, LoopitWarning
-from loopit.pit import loo_pit
+from loopit.base.errors import InputError, LoopitWarning
+from loopit.families.entropy import entropy_gap
+from loopit.loo.api import loo_pit
 from loopit.uniformity import (
     ad,
     calibrated_pvalue,

@@ -8,7 +8,7 @@ from scipy import special, stats
 
 import loopit
 from loopit import InputError, LoopitWarning
-from loopit._axes import check_order
+from loopit.loo.axes import check_order
 
 pytestmark = pytest.mark.filterwarnings("error")
 DRAWS, N = 400, 120

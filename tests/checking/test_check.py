@@ -15,7 +15,7 @@ from loopit import InputError, LoopitWarning
 from loopit.checking.selection import select
 
 pytestmark = [
-    pytest.mark.filterwarnings("ignore::loopit.errors.LoopitWarning"),
+    pytest.mark.filterwarnings("ignore::loopit.base.errors.LoopitWarning"),
     pytest.mark.filterwarnings("error::RuntimeWarning"),
 ]
 GRID = (np.arange(300) + 0.5) / 300

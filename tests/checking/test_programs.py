@@ -9,9 +9,9 @@ from scipy import stats
 
 import loopit
 from loopit import InputError
-from loopit.checking.moments import Evaluated, match_moments
+from loopit.loo.moment_matching import Evaluated, match_moments
 
-pytestmark = pytest.mark.filterwarnings("ignore::loopit.errors.LoopitWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::loopit.base.errors.LoopitWarning")
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "check"
 REGRESSION = EXAMPLES / "regression.stan"

@@ -11,7 +11,7 @@ from datasets import MODELS, build, small_dataset
 from scipy import special, stats
 
 from loopit.models.base import program_path
-from loopit.spline import thin_plate_basis
+from loopit.models.spline import thin_plate_basis
 
 
 def gaussian(model, data, values):

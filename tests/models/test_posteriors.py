@@ -2,13 +2,12 @@
 
 import numpy as np
 import pytest
-from datasets import MODELS, build, sample, small_dataset
+from datasets import MODELS, build, pits_of, sample, small_dataset
 from integrated_refits import compare
 from plain import fit_plainly
 
 from loopit.models.integrated import integrated_predictive
-from loopit.samplers import Settings
-from loopit.study.pits import compute_pits
+from loopit.stan.fit import Settings
 
 ALL = slice(None)
 
@@ -44,7 +43,7 @@ def test_loo_pit_agrees_with_refits(name):
     model, y = build(name, data), data["y"]
     draws = sample(model, draws=4000).draws
     sources = model.predictive(draws, np.random.default_rng(1)), integrated_predictive(model, draws)
-    psis, integrated = (compute_pits(s, y, np.random.default_rng(2), ["loo_cdf"]) for s in sources)
+    psis, integrated = (pits_of(s, y, np.random.default_rng(2), ["loo_cdf"]) for s in sources)
     jitter = np.random.default_rng(2).random(len(y))
 
     reliable = psis.pareto_k < 0.7

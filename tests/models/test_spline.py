@@ -4,8 +4,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from loopit.errors import InputError
-from loopit.spline import thin_plate_basis
+from loopit.base.errors import InputError
+from loopit.models.spline import thin_plate_basis
 
 CASES = json.loads((Path(__file__).parents[1] / "fixtures/spline.json").read_text())["cases"]
 

@@ -17,7 +17,7 @@ import loopit
 from loopit import InputError, LoopitWarning
 from loopit.readers.cmdstan import read_cmdstan
 
-pytestmark = pytest.mark.filterwarnings("ignore::loopit.errors.LoopitWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::loopit.base.errors.LoopitWarning")
 
 FITS = Path(__file__).parents[1] / "fixtures" / "fits"
 CHAINS = [FITS / "chain_1.csv", FITS / "chain_2.csv"]

@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from loopit.errors import InputError, LoopitWarning
+from loopit.base.errors import InputError, LoopitWarning
+from loopit.base.text import decode, read_text
 from loopit.readers.pits import parse_pits
 from loopit.readers.table import read_table
-from loopit.readers.text import decode, read_text
 
 quick = settings(max_examples=200, derandomize=True, deadline=None, database=None)
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
@@ -56,7 +56,7 @@ def test_a_number_in_the_title_does_not_decide_the_delimiter():
     assert pits('Results, run 2\npit\n"1", "0.25"\n"2", "0.5"\n') == [0.25, 0.5]
 
 
-@pytest.mark.filterwarnings("ignore::loopit.errors.LoopitWarning")
+@pytest.mark.filterwarnings("ignore::loopit.base.errors.LoopitWarning")
 @quick
 @given(saved_tables())
 def test_every_way_of_saving_gives_the_same_values(table):
@@ -74,7 +74,7 @@ def test_a_bad_value_is_never_dropped(table, bad, data):
         pits(decode(save(cells), "f.csv"))
 
 
-@pytest.mark.filterwarnings("ignore::loopit.errors.LoopitWarning")
+@pytest.mark.filterwarnings("ignore::loopit.base.errors.LoopitWarning")
 @quick
 @given(st.binary(max_size=40) | st.text('01.,;"\t \n#e-pit%', max_size=30).map(str.encode))
 def test_any_bytes_give_pits_or_a_message(content):
@@ -98,7 +98,7 @@ def test_any_bytes_give_pits_or_a_message(content):
         "#,y,value\n1,12,0.25\n2,7,.5\n3,9,+0.125\n",
     ],
 )
-@pytest.mark.filterwarnings("ignore::loopit.errors.LoopitWarning")
+@pytest.mark.filterwarnings("ignore::loopit.base.errors.LoopitWarning")
 def test_other_layouts(text):
     assert pits(text) == [0.25, 0.5, 0.125]
 

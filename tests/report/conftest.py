@@ -8,10 +8,11 @@ import numpy as np
 import pytest
 
 from loopit.report.run import Run
-from loopit.study import rates, registry, summaries
-from loopit.study.collect import write_rows, write_tables
-from loopit.study.config import load_config, to_yaml
-from loopit.study.design import Design
+from loopit.study.design import registry
+from loopit.study.design.config import load_config, to_yaml
+from loopit.study.design.grid import Design
+from loopit.study.summaries import rates, tabulate
+from loopit.study.summaries.collect import write_rows, write_tables
 
 VERSIONS = {"commit": "0123456789ab", "python": "3.11.7", "loopit": "0.1.0"}
 SENSITIVITY = {"piet_c": 1.3, "pot_c": 1.0, "prit_c": 0.85, "ad": 0.5, "ks": 0.2, "pitos": 0.9}
@@ -33,7 +34,7 @@ def plausible(cell, pit, test):
 def rate_row(entry, pair, alpha, replicates, rate):
     """``rate`` is None if every fit failed."""
     usable = 0 if rate is None else replicates
-    row = summaries.cell_columns(entry) | {"pit": pair[0], "test": pair[1], "alpha": alpha}
+    row = tabulate.cell_columns(entry) | {"pit": pair[0], "test": pair[1], "alpha": alpha}
     row |= rates.summarise(np.arange(usable) < round(usable * (rate or 0)), replicates - usable)
     adjustable = usable * alpha >= 1 and entry.null not in (None, entry.cell.label)
     adjusted = (row["rate"], 1.2 * row["mcse"]) if adjustable else (math.nan, math.nan)
@@ -41,7 +42,7 @@ def rate_row(entry, pair, alpha, replicates, rate):
 
 
 def fit_row(entry, stage, usable):
-    row = summaries.cell_columns(entry) | {"stage": stage, "replicates": usable}
+    row = tabulate.cell_columns(entry) | {"stage": stage, "replicates": usable}
     row["failed"] = 0 if usable else entry.replicates
     n = entry.cell.parameters.get("m", 7.7) * entry.cell.parameters.get("groups", 50)
     numbers = {"observations": n, "divergent": 0, "high_rhat": 0, "unconverged": 0, "p_loo": 55}
@@ -79,7 +80,7 @@ def write_summaries(folder, design, rate_of, extension):
             n = fits[-1]["observations"]
             numbers = {"replicates": usable, "observations": n, "p_loo": 55}
             dependence += [
-                summaries.cell_columns(entry)
+                tabulate.cell_columns(entry)
                 | {"pit": pit, **numbers, "variance_ratio": ratio, "mcse": 0.5 / usable**0.5}
                 for pit, ratio in (("loo_cdf", 0.4 - 20 / n), ("spp", 1.0))
             ]

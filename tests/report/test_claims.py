@@ -9,7 +9,7 @@ from loopit.report.estimates import Estimate, from_rate, mean
 from loopit.report.run import Rate
 from loopit.report.study import CLAIMS
 from loopit.report.verdicts import FAILS, HOLDS, NOT_RUN, PARTLY_RUN, TOO_FEW
-from loopit.study.rates import wilson
+from loopit.study.summaries.rates import wilson
 
 BY_NAME = {claim.name: claim for claims in CLAIMS.values() for claim in claims}
 

@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from loopit.errors import InputError
+from loopit.base.errors import InputError
 from loopit.report.page import LeftOut
 from loopit.report.run import Run
 from loopit.report.table1 import table1

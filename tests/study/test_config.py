@@ -3,12 +3,12 @@ import math
 
 import pytest
 
-from loopit.errors import InputError
-from loopit.resources import CONFIG
-from loopit.study import preflight
-from loopit.study.config import Config, load_config, to_yaml
-from loopit.study.design import Design
-from loopit.study.plan import Plan
+from loopit.base.errors import InputError
+from loopit.base.resources import CONFIG
+from loopit.study.design.config import Config, load_config, to_yaml
+from loopit.study.design.grid import Design
+from loopit.study.running import preflight
+from loopit.study.running.plan import Plan
 
 
 def names(*overrides):

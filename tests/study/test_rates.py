@@ -3,9 +3,9 @@ import pytest
 from scipy import stats
 
 import loopit
-from loopit.study import rates
-from loopit.study.extension import calibrated_rate
-from loopit.study.scoring import score
+from loopit.study.design.scoring import score
+from loopit.study.summaries import rates
+from loopit.study.summaries.extension import calibrated_rate
 
 
 @pytest.mark.parametrize("count", [0, 1, 17, 40])

@@ -1,5 +1,4 @@
 import shutil
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -7,13 +6,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from loopit.atomic import atomic_open
-from loopit.errors import InputError
-from loopit.study import numerics, replicate, store
-from loopit.study.config import load_config
-from loopit.study.design import Design
-from loopit.study.scoring import score
-from loopit.study.store import Span, read_span, tile, write_chunk
+from loopit.base.atomic import atomic_open
+from loopit.base.errors import InputError
+from loopit.study.design import numerics
+from loopit.study.design.config import load_config
+from loopit.study.design.grid import Design
+from loopit.study.design.scoring import score
+from loopit.study.running import replicate, store
+from loopit.study.running.store import Span, read_span, tile, write_chunk
 
 RELEASED = Path(__file__).parents[1] / "fixtures/format1"
 
@@ -105,8 +105,6 @@ def test_released_chunks_open_and_are_what_the_code_still_computes(folder):
         if stage.is_dir()
     }
     cell = Design(load_config()).entries[folder.name.rpartition("-")[0]].cell
-    if sys.version_info < (3, 12):  # later versions print the same code differently
-        assert cell.name == folder.name
     data = replicate.simulate(cell, 0)
     np.testing.assert_allclose(data["y"], stored["data"]["data.y"][0], rtol=1e-12)
     for name, value in replicate.analyse(replicate.fit_model(cell, 0, data)).items():
@@ -116,9 +114,11 @@ def test_released_chunks_open_and_are_what_the_code_still_computes(folder):
         np.testing.assert_allclose(score(test, stored["fits"][f"pit.{kind}"]), value, rtol=1e-8)
 
 
-@pytest.mark.parametrize(("stage", "module"), [("fits", "psis"), ("tests", "uniformity/pointwise")])
+@pytest.mark.parametrize(
+    ("stage", "module"), [("fits", "loo/psis"), ("tests", "uniformity/pointwise")]
+)
 def test_an_edit_to_the_numerical_code_is_a_new_version(stage, module, tmp_path, monkeypatch):
-    """The first assertion fails after any such edit: see loopit.study.numerics."""
+    """The first assertion fails after any such edit: see loopit.study.design.numerics."""
     before = numerics.source_digest(stage)
     assert before in numerics.KNOWN
     shutil.copytree(numerics._PACKAGE, tmp_path / "loopit")

@@ -82,7 +82,11 @@ class Project:
     def start(self, *arguments, module="loopit", **options):
         """The environment's own programs are not on PATH."""
         return subprocess.Popen(
-            [sys.executable, "-m", module, *arguments],
+            [
+                sys.executable,
+                *(["-m", module] if isinstance(module, str) else [module]),
+                *arguments,
+            ],
             cwd=self.folder,
             env=os.environ | {"PATH": os.defpath, "OPENBLAS_NUM_THREADS": "1"},
             stdout=subprocess.PIPE,
@@ -152,7 +156,7 @@ def fresh(tmp_path, monkeypatch):
 @pytest.fixture(autouse=True)
 def forget_users_files(monkeypatch):
     """A process loads a user's file once; tests reuse the names."""
-    from loopit.study import registry
+    from loopit.study.design import registry
 
     monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.setattr(registry, "_folders", [])

@@ -7,10 +7,10 @@ import time
 
 import pytest
 
-from loopit.resources import ROOT
-from loopit.study import stamps
-from loopit.study.config import load_config
-from loopit.study.plan import Plan
+from loopit.base.resources import ROOT
+from loopit.study.design.config import load_config
+from loopit.study.running import stamps
+from loopit.study.running.plan import Plan
 
 SUMMARIES = {"collect", "collect_extension"}
 

@@ -15,12 +15,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from loopit.errors import InputError
-from loopit.resources import STAN
-from loopit.samplers import FitError, Settings, cmdstan, embedded
-from loopit.study import replicate
-from loopit.study.config import load_config
-from loopit.study.plan import Plan
+from loopit.base.errors import InputError
+from loopit.base.resources import STAN
+from loopit.stan import cmdstan, embedded
+from loopit.stan.fit import FitError, Settings
+from loopit.study.design.config import load_config
+from loopit.study.running import replicate
+from loopit.study.running.plan import Plan
 
 SETTINGS = Settings(chains=2, warmup=200, draws=500)
 ADAPTER = """

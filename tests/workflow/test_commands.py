@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from loopit.study.config import read_config_file
-from loopit.study.store import read_chunk, write_chunk
+from loopit.study.design.config import read_config_file
+from loopit.study.running.store import read_chunk, write_chunk
 
 CELL = "student_t-Mean-groups_4-nu_3"
 

@@ -2,12 +2,12 @@
 
 import pytest
 
-from loopit.errors import InputError, LoopitWarning
-from loopit.samplers import FitError
-from loopit.study import launch, preflight, replicate, stages
-from loopit.study.config import load_config
-from loopit.study.plan import Plan
-from loopit.study.store import read_chunk
+from loopit.base.errors import InputError, LoopitWarning
+from loopit.stan.fit import FitError
+from loopit.study.design.config import load_config
+from loopit.study.running import jobs, launch, preflight, replicate
+from loopit.study.running.plan import Plan
+from loopit.study.running.store import read_chunk
 
 RETURN = 'return {"y": rng.normal(shift * group, SPREAD), "group": group}'
 PREDICTIVE = 'return stats.norm(draws["mu"][:, None], draws["sigma"][:, None])'
@@ -89,7 +89,7 @@ def fit_with(fresh, monkeypatch):
     plan = plan_of(fresh)
     launch.start(plan, parallel=1, extension=False)
     folder = plan.cell_folder(plan.entries[1].cell)
-    stages.simulate(folder / "data" / "0-3.npz")
+    jobs.simulate(folder / "data" / "0-3.npz")
     analyse = replicate.analyse
 
     def fit(action):
@@ -99,7 +99,7 @@ def fit_with(fresh, monkeypatch):
             return analyse(fitted)
 
         monkeypatch.setattr(replicate, "analyse", interrupted)
-        stages.fit(folder / "fits" / "0-3.npz")
+        jobs.fit(folder / "fits" / "0-3.npz")
         return read_chunk(folder / "fits" / "0-3.npz", lambda name: True)[1]
 
     return fit

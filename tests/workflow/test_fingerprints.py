@@ -8,9 +8,9 @@ import sys
 
 import pytest
 
-from loopit.study import registry
-from loopit.study.cell import Cell
-from loopit.study.fingerprint import stan_digest
+from loopit.study.design import registry
+from loopit.study.design.cell import Cell
+from loopit.study.design.fingerprint import stan_digest
 
 HEAD = """import dataclasses, enum, functools, pathlib, types
 import numpy as np

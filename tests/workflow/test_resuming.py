@@ -8,15 +8,19 @@ import time
 import numpy as np
 import pytest
 
-from loopit.errors import InputError
-from loopit.study import job, stamps
-from loopit.study.plan import Plan
-from loopit.study.store import Span, read_span
+from loopit.base.errors import InputError
+from loopit.base.resources import ROOT
+from loopit.study.running import stamps
+from loopit.study.running.plan import Plan
+from loopit.study.running.store import Span, read_span
+from loopit.study.summaries.collect import collect
 
 
 def test_a_killed_run_with_other_chunks_finishes_with_the_same_results(fresh, finished):
     # The gate holds one cell's fits, so that the kill is sure to land in mid-run.
-    gate = "import os, sys, time\nwhile sys.argv[1:2] == ['fit'] and 'student_t' in sys.argv[2]"
+    gate = (
+        "import os, sys, time\nwhile sys.argv[0].endswith('fit.py') and 'student_t' in sys.argv[1]"
+    )
     gate += " and os.path.exists('closed'):\n    time.sleep(0.1)\n"
     fresh.edit("own.py", "SPREAD =", gate + "SPREAD =")
     (fresh.folder / "closed").touch()
@@ -56,8 +60,8 @@ def test_a_chunk_that_cannot_be_written_whole_is_not_written(project):
     def small_files():
         resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))
 
-    options = {"module": "loopit.study.job", "preexec_fn": small_files, "status": 1}
-    assert "File too large" in project.run("fit", str(chunk), **options)
+    options = {"module": ROOT / "workflow/scripts/fit.py", "preexec_fn": small_files, "status": 1}
+    assert "File too large" in project.run(str(chunk), **options)
     assert list(chunk.parent.iterdir()) == []
 
 
@@ -86,4 +90,4 @@ def test_a_queued_summary_of_an_earlier_config_does_not_run(project, monkeypatch
     stamp = stamps.stamp(Plan.load(project.results), "collect")
     project.edit("results/tiny/state/config.yaml", "alpha: 0.05", "alpha: 0.1")
     with pytest.raises(InputError, match="has changed since the run started"):
-        job.run("collect", stamp)
+        stamps.stamped(collect)(stamp)

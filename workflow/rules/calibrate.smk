@@ -16,4 +16,4 @@ rule calibrate:
         mem_mb=doubling(1000),
         runtime=doubling(15),
     shell:
-        "{JOB} calibrate {input:q} {output:q}" + LOGGED
+        JOB + " {input:q} {output:q}" + LOGGED

@@ -1,6 +1,6 @@
 # The plan, and what every rule shares.
 #
-# Rules call the package through `shell`, not `script`: Snakemake reruns a rule whose script is
+# Rules run workflow/scripts through `shell`, not `script`: Snakemake reruns a rule whose script is
 # newer than its output, so a reinstall or a checkout would throw away every finished fit. What a
 # chunk depends on is in its path instead.
 
@@ -9,10 +9,12 @@ import shlex
 import sys
 from pathlib import Path
 
-from loopit.study import launch, preflight, stamps
-from loopit.study.config import load_config
-from loopit.study.messages import plainly
-from loopit.study.plan import Plan
+from loopit.study.running import launch
+from loopit.study.running import preflight
+from loopit.study.running import stamps
+from loopit.study.design.config import load_config
+from loopit.base.messages import plainly
+from loopit.study.running.plan import Plan
 
 with plainly():
     STUDY = load_config(*map(Path, workflow.overwrite_configfiles), config)
@@ -31,10 +33,12 @@ LOG = RUN + "/logs/{cell}"
 THREADS = ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "BLIS_NUM", "NUMBA_NUM", "VECLIB_MAXIMUM")
 ENVIRONMENT = [f"{library}_THREADS=1" for library in THREADS]
 ENVIRONMENT += ["MALLOC_MMAP_THRESHOLD_=33554432", "MALLOC_TRIM_THRESHOLD_=268435456"]
-JOB = " ".join([*ENVIRONMENT, shlex.quote(sys.executable), "-P -m loopit.study.job"])
+PYTHON = " ".join([*ENVIRONMENT, shlex.quote(sys.executable), "-P"])
+SCRIPTS = str(Path(workflow.basedir, "workflow", "scripts"))
+JOB = "{PYTHON} {SCRIPTS:q}/{rule}.py"
 LOGGED = " 2>&1 | tee {log:q} >&2"
-CHUNK_JOB = "{JOB} {rule} {output:q}" + LOGGED
-SUMMARY_JOB = "{JOB} {rule} {output.stamp:q}" + LOGGED
+CHUNK_JOB = JOB + " {output:q}" + LOGGED
+SUMMARY_JOB = JOB + " {output.stamp:q}" + LOGGED
 
 
 def stop_polling():

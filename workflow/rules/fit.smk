@@ -13,7 +13,7 @@ rule compile_model:
     message:
         "compile {input}"
     shell:
-        "{JOB} compile_model {input:q} {output:q}" + LOGGED
+        JOB + " {input:q} {output:q}" + LOGGED
 
 
 rule fit:

@@ -6,17 +6,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from loopit._loo import cautions, inside, leave_one_out, unreliable
-from loopit._pointwise import ALL, Pointwise, blocks
-from loopit._types import Array, Floats
-from loopit._validate import warn
-from loopit.checking.progress import progress_bar
+from loopit.base.progress import progress_bar
+from loopit.base.types import ALL, Array, Floats
+from loopit.base.validate import warn
+from loopit.checking.findings import LooDiagnostics
 from loopit.checking.recipe import Recipe
-from loopit.checking.result import LooDiagnostics
-from loopit.psis import pareto_k_threshold
+from loopit.loo.cautions import cautions, unreliable
+from loopit.loo.pits import Chance, compute_pits, inside, loo_kind
+from loopit.loo.pointwise import Pointwise
+from loopit.loo.psis import pareto_k_threshold
 
 if TYPE_CHECKING:
-    from loopit.checking.program import Program
+    from loopit.stan.program import Program
 
 _PURPOSES = ("stan", "ties", "moments", "spp", "upc", "draws", "replicate")
 # Keeps these streams apart from numpy.random.default_rng(seed), which may have made the data.
@@ -57,7 +58,7 @@ def loo_pits(
     fit = posterior.recipe.pointwise(posterior.draws)
     uniform = seed.rng("ties").random(fit.n)
     with progress_bar(None, "LOO-PIT", progress, fit.n) as bar:
-        loo = leave_one_out(fit, uniform, advance=bar.update)
+        loo = compute_pits(fit, [loo_kind(fit)], Chance(uniform), advance=bar.update)
     high = unreliable(loo.pareto_k, fit.draws)
     if posterior.program is not None and moment_match and len(high):
         from loopit.checking.mending import CannotMend, Mender
@@ -76,11 +77,11 @@ def loo_pits(
     for message in cautions(fit, loo.pareto_k):
         warn(message)
     remaining = unreliable(loo.pareto_k, fit.draws)
-    return loo.pit.reshape(fit.shape), LooDiagnostics(
+    return loo.values[loo_kind(fit)].reshape(fit.shape), LooDiagnostics(
         pareto_k=loo.pareto_k.reshape(fit.shape),
         threshold=pareto_k_threshold(fit.draws),
-        p_loo=float(np.sum(loo.lpd - loo.elpd)),
-        elpd_loo=float(np.sum(loo.elpd)),
+        p_loo=loo.p_loo,
+        elpd_loo=loo.elpd_loo,
         unreliable=tuple(remaining.tolist()),
         mended=tuple(np.setdiff1d(high, remaining).tolist()),
     )
@@ -90,17 +91,12 @@ def one_draw_pits(fit: Pointwise, seed: Seed) -> Floats:
     """The PITs of SPP: the CDF at one posterior draw, chosen at random."""
     rng = seed.rng("spp")
     draw = int(rng.integers(fit.draws))
-    return _pits_at(fit, slice(draw, draw + 1), rng).reshape(fit.shape)
+    terms = fit.terms(ALL, slice(draw, draw + 1))
+    return inside(terms.randomised(rng.random((fit.n, 1)))).reshape(fit.shape)
 
 
 def every_draw_pits(fit: Pointwise, seed: Seed, progress: bool) -> Floats:
     """The PITs of UPC, as draws × observations. Counts are randomised afresh for each draw."""
-    rng, pits = seed.rng("upc"), np.empty((fit.draws, fit.n))
-    for part in progress_bar(list(blocks(fit.draws, fit.n)), "UPC", progress):
-        pits[part] = _pits_at(fit, part, rng)
-    return pits
-
-
-def _pits_at(fit: Pointwise, draws: slice, rng: np.random.Generator) -> Floats:
-    uniform = rng.random((draws.stop - draws.start, fit.n)).T
-    return inside(fit.randomised_cdf(ALL, uniform, draws)).T
+    chance = Chance(np.zeros(fit.n), upc=lambda: seed.rng("upc").random((fit.draws, fit.n)).T)
+    with progress_bar(None, "UPC", progress, fit.n) as bar:
+        return compute_pits(fit, ["upc"], chance, advance=bar.update).values["upc"]

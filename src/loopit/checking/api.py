@@ -9,17 +9,17 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from loopit._validate import as_count, as_number, warn
+from loopit.base.errors import InputError, LoopitWarning
+from loopit.base.validate import as_count, as_number, warn
 from loopit.checking import fits
 from loopit.checking.options import Options
 from loopit.checking.result import CheckResult
 from loopit.checking.sources import GivenPits, existing, identify
 from loopit.checking.verdict import judge_pits, judge_posterior, with_calibration
-from loopit.errors import InputError, LoopitWarning
 from loopit.readers.arviz import is_arviz
 from loopit.readers.stan_data import as_variables
 from loopit.readers.stored import StoredFit
-from loopit.samplers import Settings
+from loopit.stan.fit import Settings
 
 _Path = str | os.PathLike[str]
 

@@ -13,18 +13,18 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from loopit._pointwise import observed
-from loopit._types import Array, Floats
-from loopit._validate import warn
+from loopit.base.errors import InputError, LoopitWarning
+from loopit.base.progress import progress_bar
+from loopit.base.types import Array, Floats
+from loopit.base.validate import warn
 from loopit.checking.analysis import Posterior, Seed, loo_pits
+from loopit.checking.findings import Calibration
 from loopit.checking.options import Options
-from loopit.checking.program import Program
-from loopit.checking.progress import progress_bar
 from loopit.checking.recipe import Recipe
-from loopit.checking.result import Calibration
-from loopit.errors import InputError, LoopitWarning
+from loopit.loo.pointwise import observed
 from loopit.readers.stan_data import plain
-from loopit.samplers import FitError, Settings
+from loopit.stan.fit import FitError, Settings
+from loopit.stan.program import Program
 from loopit.uniformity import calibrated_pvalue, simulated_envelope
 from loopit.uniformity.scores import SCORES
 

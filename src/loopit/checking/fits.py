@@ -4,25 +4,25 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from loopit._axes import check_names, check_order
-from loopit._pointwise import numeric
-from loopit._validate import warn
+from loopit.base.errors import InputError
+from loopit.base.progress import ticking
+from loopit.base.validate import warn
 from loopit.checking.analysis import Posterior, Seed
 from loopit.checking.options import Options
-from loopit.checking.progress import ticking
 from loopit.checking.recipe import Recipe
 from loopit.checking.selection import select
-from loopit.errors import InputError
+from loopit.loo.axes import check_names, check_order
+from loopit.loo.pointwise import numeric
 from loopit.readers.stan_data import read_data
 from loopit.readers.stored import StoredFit
-from loopit.samplers import FitError, Settings
+from loopit.stan.fit import FitError, Settings
 
 if TYPE_CHECKING:
-    from loopit.checking.program import Program, Sampling
+    from loopit.stan.program import Program, Sampling
 
 
 def load_program(path: Path, data: Mapping[str, Any], options: Options) -> "Program":
-    from loopit.checking.program import Program  # loads Stan
+    from loopit.stan.program import Program  # loads Stan
 
     return Program(path, read_data(data), Seed(options.seed).for_stan())
 
@@ -64,7 +64,7 @@ def read_posterior(stored: StoredFit, recipe: Recipe, program: "Program | None")
 def sample_posterior(
     program: "Program", recipe: Recipe, settings: Settings, options: Options
 ) -> tuple[Posterior, "Sampling"]:
-    from loopit.checking.program import Sampling
+    from loopit.stan.program import Sampling
 
     try:
         with ticking(

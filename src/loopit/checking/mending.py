@@ -4,15 +4,15 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from loopit._loo import Loo, log_densities, own_weight, weighted_pit
-from loopit._pointwise import ALL, Pointwise, label
-from loopit._types import Array, Floats
-from loopit.checking.moments import Evaluated, match_moments
-from loopit.checking.program import Program
+from loopit.base.errors import InputError
+from loopit.base.types import ALL, Array, Floats
 from loopit.checking.recipe import Recipe
 from loopit.checking.selection import find_role
-from loopit.errors import InputError
-from loopit.psis import pareto_k_threshold
+from loopit.loo.moment_matching import Evaluated, match_moments
+from loopit.loo.pits import Pits, log_densities, loo_kind, own_weight, weighted_pit
+from loopit.loo.pointwise import Pointwise, label
+from loopit.loo.psis import pareto_k_threshold
+from loopit.stan.program import Program
 
 _MARGIN = 0.1  # below the threshold, since k is estimated afresh from the pooled draws
 
@@ -36,7 +36,7 @@ class Mender:
         if not (np.isfinite(self._points).all() and np.isfinite(self._log_density).all()):
             raise CannotMend("the log density is not finite at some of the draws")
 
-    def mend(self, loo: Loo, index: int, uniform: float, seed: int) -> None:
+    def mend(self, loo: Pits, index: int, uniform: float, seed: int) -> None:
         """Replace an observation's entries in ``loo``, if moment matching lowers its k."""
         recipe = self._recipe.for_observation(index)
         columns = [int(_element(self._columns(name)[None], index)[0]) for name in self._names]
@@ -45,7 +45,12 @@ class Mender:
             return recipe.pointwise(dict(zip(self._names, outputs.T[:, :, None], strict=True)))
 
         def log_lik(outputs: Floats) -> Floats:
-            return pointwise(outputs).log_lik[ALL, ALL][:, 0]
+            """Not validated: a move that makes it infinite is just not taken."""
+            fit = pointwise(outputs)
+            if fit.log_lik is not None:
+                return fit.log_lik[:, 0]
+            assert fit.source is not None and fit.y is not None
+            return fit.source.terms(fit.y, ALL).log_lik[0]
 
         stored = np.column_stack([_element(self._draws[name], index) for name in self._names])
         start = Evaluated(self._log_density, log_lik(stored), stored)
@@ -71,16 +76,15 @@ class Mender:
         if matched is None or not matched.pareto_k < loo.pareto_k[index]:
             return
         fit, weights = pointwise(matched.outputs), matched.weights[None]
-        elpd, lpd = log_densities(weights, fit.block("log_lik", ALL))
         try:
-            pit = weighted_pit(
-                fit, ALL, weights, np.array([uniform]), own_weight(elpd, lpd, fit.draws)
-            )
-        except (
-            InputError
-        ):  # the program's CDF fails at the moved draws, so the point stays as it is
+            terms = fit.terms(ALL)
+            elpd, lpd = log_densities(weights, terms.log_lik)
+            own = own_weight(elpd, lpd, fit.draws)
+            pit = weighted_pit(fit, ALL, terms, weights, np.array([uniform]), own)
+        except InputError:  # the program's CDF fails at the moved draws, so the point stays
             return
-        loo.pit[index], loo.elpd[index], loo.pareto_k[index] = pit[0], elpd[0], matched.pareto_k
+        loo.values[loo_kind(fit)][index] = pit[0]
+        loo.elpd[index], loo.pareto_k[index] = elpd[0], matched.pareto_k
 
     def _columns(self, name: str) -> Array:
         """Where the program outputs a variable of the fit, which ArviZ may have renamed."""

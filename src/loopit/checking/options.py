@@ -3,9 +3,9 @@
 import numbers
 from dataclasses import dataclass
 
-from loopit._validate import as_count, as_level
-from loopit.checking.result import TEST_NAMES
-from loopit.errors import InputError
+from loopit.base.errors import InputError
+from loopit.base.validate import as_count, as_level
+from loopit.checking.findings import TEST_NAMES
 from loopit.uniformity import pairs
 
 METHODS = ("loo", "spp", "upc", "sequence")

@@ -7,15 +7,15 @@ from contextlib import nullcontext
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from loopit._format import format_p
-from loopit.checking.result import COMBINED, CheckResult
+from loopit.base.errors import LoopitWarning
+from loopit.base.printing import format_p
+from loopit.checking.findings import COMBINED, Findings
 from loopit.checking.summary import describe_step
-from loopit.errors import LoopitWarning
 from loopit.plots import paper_style, plot_ecdf, save_figure
 
 
 def plot_result(
-    result: CheckResult,
+    result: Findings,
     path: str | os.PathLike[str] | None,
     ax: Axes | None,
     *,

@@ -1,16 +1,17 @@
 """How a fit's variables become pointwise log-likelihoods and CDFs or predictive draws."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from loopit._loo import warn_if_counts
-from loopit._pointwise import ALL, Pointwise, check_size, from_arrays, numeric
-from loopit._types import Array, Floats
-from loopit._validate import warn
-from loopit.checking.families import FAMILIES
-from loopit.errors import InputError
+from loopit.base.errors import InputError
+from loopit.base.types import ALL, Array, Floats
+from loopit.base.validate import warn
+from loopit.families.predictive import Predictive
+from loopit.families.table import FAMILIES
+from loopit.loo.cautions import warn_if_counts
+from loopit.loo.pointwise import Pointwise, check_size, from_arrays, numeric
 
 
 @dataclass(frozen=True)
@@ -47,17 +48,8 @@ class Recipe:
         if self.family is None:
             return from_arrays(y=None if self.has_cdf else self.y, **arrays)
         assert self.y is not None
-        family, y = FAMILIES[self.family], self.y.ravel()
-        arguments = self._matrices(draws)
-        count = len(arguments[0])
         log_lik = from_arrays(arrays["log_lik"], self.y).log_lik if "log_lik" in arrays else None
-        return Pointwise(
-            count,
-            self.y.shape,
-            _Computed(family.log_lik, y, arguments) if log_lik is None else log_lik,
-            _Computed(family.cdf, y, arguments),
-            _Computed(family.cdf_below, y, arguments) if family.discrete else None,
-        )
+        return Pointwise.of(self._predictive(draws), self.y, log_lik)
 
     def for_observation(self, index: int) -> "Recipe":
         """The recipe for draws that hold this observation alone."""
@@ -76,8 +68,7 @@ class Recipe:
         assert self.y is not None
         if self.family is None:
             return draws[self.variables["y_rep"]][draw]
-        arguments = [matrix[draw] for matrix in self._matrices(draws)]
-        return FAMILIES[self.family].simulate(arguments, self.y.size, rng).reshape(self.y.shape)
+        return self._predictive(draws).simulate(draw, rng).reshape(self.y.shape)
 
     def check(self, draws: Mapping[str, Array]) -> None:
         """Look for the mistakes that would give a wrong verdict with no other sign."""
@@ -106,7 +97,7 @@ class Recipe:
         fit = self.pointwise(draws)
         some = slice(None, None, max(1, fit.draws // 20))
         given = fit.block("log_lik", ALL, some)
-        implied = replace(self, variables={}).pointwise(draws).block("log_lik", ALL, some)
+        implied = replace(fit, log_lik=None).terms(ALL, some).log_lik
         with np.errstate(over="ignore"):
             differ = (given - implied).std(axis=1) > 0.1 * given.std(axis=1) + 1e-4
         if differ.any():
@@ -116,9 +107,8 @@ class Recipe:
                 "check the family, its link and the order of its arguments"
             )
 
-    def _matrices(self, draws: Mapping[str, Array]) -> list[Array]:
-        """The family's arguments, each as a view of draws × observations."""
-        assert self.y is not None
+    def _predictive(self, draws: Mapping[str, Array]) -> Predictive:
+        assert self.y is not None and self.family is not None
         counts = {name: len(np.atleast_1d(draws[name])) for name in sorted(self.names)}
         if len(set(counts.values())) != 1 or 0 in counts.values():
             found = ", ".join(f"{name} has {count}" for name, count in counts.items())
@@ -139,17 +129,5 @@ class Recipe:
                     f"observations' shape {self.y.shape}"
                     + (f"; of {values.shape}, only the first axis is draws" if named else "")
                 )
-            matrices.append(np.broadcast_to(values.reshape(len(values), -1), shape))
-        return matrices
-
-
-@dataclass(frozen=True)
-class _Computed:
-    function: Callable[[Floats, Sequence[Array]], Floats]
-    y: Floats
-    arguments: Sequence[Array]
-
-    def __getitem__(self, part: tuple[slice, slice]) -> Floats:
-        arguments = [matrix[part].astype(float) for matrix in self.arguments]
-        with np.errstate(all="ignore"):  # what is not finite is then reported by observation
-            return self.function(self.y[part[1]], arguments)
+            matrices.append(values.reshape(len(values), -1).T)
+        return Predictive(FAMILIES[self.family], *matrices, shape=shape[::-1])

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from loopit._pointwise import numeric, observed
-from loopit._types import Array
-from loopit.checking.families import parse_family
+from loopit.base.errors import InputError
+from loopit.base.types import Array
 from loopit.checking.recipe import Recipe
-from loopit.errors import InputError
+from loopit.families.table import parse_family
+from loopit.loo.pointwise import numeric, observed
 from loopit.readers.table import fold, to_number
 
 #: For each role, its usual names, less case and punctuation, and its group in ArviZ.

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from loopit._types import Floats
+from loopit.base.types import Floats
 
 MEANINGS = {
     "biased_low": "Biased: observations tend to lie above the predictions.",

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from loopit._types import Floats
-from loopit._validate import as_probabilities
-from loopit.errors import InputError
+from loopit.base.errors import InputError
+from loopit.base.text import decode, read_text
+from loopit.base.types import Floats
+from loopit.base.validate import as_probabilities
 from loopit.readers.arviz import is_arviz, is_netcdf, read_arviz, read_netcdf
 from loopit.readers.cmdstan import is_cmdstan, read_cmdstan
 from loopit.readers.pits import parse_pits, table_pits
 from loopit.readers.stored import StoredFit
 from loopit.readers.table import frame_table, is_frame
-from loopit.readers.text import decode, read_text
 
 MAX_PITS = 5_000_000
 

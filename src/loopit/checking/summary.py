@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from loopit._format import format_p
-from loopit._loo import listing
-from loopit._pointwise import label
-from loopit.checking.result import TEST_NAMES, CheckResult, LooDiagnostics, Step
+from loopit.base.printing import format_p
+from loopit.checking.findings import TEST_NAMES, Findings, LooDiagnostics, Step
 from loopit.checking.shape import MEANINGS
+from loopit.loo.cautions import listing
+from loopit.loo.pointwise import label
 
 #: Raised when a key of the JSON is removed or changes its meaning.
 FORMAT_VERSION = 1
@@ -23,12 +23,12 @@ _NOT_PROOF = (
 _CONSERVATIVE = " On LOO-PITs it is also conservative, above all for light tails; see --calibrate."
 
 
-def describe_step(result: CheckResult, step: Step) -> str:
+def describe_step(result: Findings, step: Step) -> str:
     calibrated = "Calibrated " if result.calibration else ""
     return f"{calibrated}{TEST_NAMES[step.test]}{_METHODS[step.method]}"
 
 
-def verdict(result: CheckResult) -> str:
+def verdict(result: Findings) -> str:
     error = ""
     if result.calibration:
         error = f" (Monte Carlo error {result.calibration.mcse[result.test]:.2g})"
@@ -39,7 +39,7 @@ def verdict(result: CheckResult) -> str:
     )
 
 
-def summarise(result: CheckResult) -> str:
+def summarise(result: Findings) -> str:
     """The verdict, what it suggests, the table of tests and the diagnostics."""
     if result.rejected:
         meaning = ["The shape suggests:", *(f"  {MEANINGS[key]}" for key in result.suggestions)]
@@ -50,7 +50,7 @@ def summarise(result: CheckResult) -> str:
     return "\n\n".join("\n".join(lines) for lines in sections if lines)
 
 
-def _table(result: CheckResult) -> list[str]:
+def _table(result: Findings) -> list[str]:
     def shown(pvalues: dict[str, float]) -> dict[str, str]:
         return {test: format_p(p, result.alpha) for test, p in pvalues.items()}
 
@@ -65,7 +65,7 @@ def _table(result: CheckResult) -> list[str]:
     return lines
 
 
-def _influential(result: CheckResult) -> list[str]:
+def _influential(result: Findings) -> list[str]:
     lines = ["Most influential observations (counting from 1):"] if result.influential else []
     for index in result.influential[:5]:
         u = result.pit.flat[index]
@@ -76,7 +76,7 @@ def _influential(result: CheckResult) -> list[str]:
     return lines
 
 
-def _facts(result: CheckResult) -> list[str]:
+def _facts(result: Findings) -> list[str]:
     seed = "" if result.seed is None else f"; seed {result.seed}"
     facts = {"Input": f"{result.source}; n = {result.n}{seed}"}
     if sampling := result.sampling:
@@ -113,7 +113,7 @@ def _pareto(loo: LooDiagnostics) -> str:
     return f"{text}, so unreliable: {unreliable}" if unreliable else text
 
 
-def as_dict(result: CheckResult) -> dict[str, Any]:
+def as_dict(result: Findings) -> dict[str, Any]:
     """Only what strict JSON can hold: a number that is not finite becomes None."""
     loo, calibration = result.loo, result.calibration
     content = {

@@ -5,15 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from loopit import uniformity
-from loopit._format import format_p
-from loopit._types import Floats
-from loopit._validate import warn
+from loopit.base.printing import format_p
+from loopit.base.progress import ticking
+from loopit.base.types import Floats
+from loopit.base.validate import warn
 from loopit.checking.analysis import Posterior, Seed, every_draw_pits, loo_pits, one_draw_pits
+from loopit.checking.findings import COMBINED, Calibration, Step
 from loopit.checking.options import Options
-from loopit.checking.progress import ticking
-from loopit.checking.result import COMBINED, Calibration, CheckResult, Step
+from loopit.checking.result import CheckResult
 from loopit.checking.shape import suggest
-from loopit.upc import upc
+from loopit.loo.upc import upc
 
 _MOST_INFLUENTIAL = 10
 

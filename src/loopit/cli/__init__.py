@@ -4,7 +4,7 @@ import importlib
 
 import click
 
-from loopit.errors import InputError
+from loopit.base.errors import InputError
 
 _COMMANDS = ("check", "reproduce", "estimate", "status", "replay", "publish")
 

@@ -8,9 +8,9 @@ from typing import Any
 import click
 import yaml
 
-from loopit.errors import InputError
-from loopit.resources import CONFIG
-from loopit.study.config import Config, StrictLoader, load_config
+from loopit.base.errors import InputError
+from loopit.base.resources import CONFIG
+from loopit.study.design.config import Config, StrictLoader, load_config
 
 _ALIASES = {
     "--configfiles": "--configfile",

@@ -11,7 +11,7 @@ from typing import Any
 
 import click
 
-from loopit.errors import InputError, LoopitWarning
+from loopit.base.errors import InputError, LoopitWarning
 
 #: The exit status of a rejection with --fail-on-reject. Bad input exits with 2.
 REJECTED = 3

@@ -5,11 +5,11 @@ from pathlib import Path
 import click
 from threadpoolctl import threadpool_limits
 
+from loopit.base.messages import plainly
 from loopit.cli._runs import StudyCommand, config_options, duration, study_config, table
-from loopit.study import costs, preflight, workload
-from loopit.study.messages import plainly
-from loopit.study.plan import Plan
-from loopit.study.workload import Task
+from loopit.study.running import costs, preflight, workload
+from loopit.study.running.plan import Plan
+from loopit.study.running.workload import Task
 
 
 @click.command("estimate", cls=StudyCommand, short_help="Estimate a run's core-hours and disk.")

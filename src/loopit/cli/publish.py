@@ -6,8 +6,8 @@ from pathlib import Path
 
 import click
 
-from loopit.errors import InputError
-from loopit.study.stamps import OUTPUTS
+from loopit.base.errors import InputError
+from loopit.study.running.stamps import OUTPUTS
 
 
 @click.command()

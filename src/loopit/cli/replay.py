@@ -8,17 +8,17 @@ from pathlib import Path
 import click
 import numpy as np
 
-from loopit._types import Dataset, Floats
-from loopit.atomic import write_text
+from loopit.base.atomic import write_text
+from loopit.base.errors import InputError, LoopitWarning
+from loopit.base.types import Dataset, Floats
 from loopit.cli._runs import in_run, table
-from loopit.errors import InputError, LoopitWarning
-from loopit.study import registry
-from loopit.study.cell import Cell
-from loopit.study.config import load_config, unknown
-from loopit.study.pits import KINDS
-from loopit.study.plan import Plan
-from loopit.study.replay import Replay, replay
-from loopit.study.replicate import Record
+from loopit.loo.pits import KINDS
+from loopit.study.design import registry
+from loopit.study.design.cell import Cell
+from loopit.study.design.config import load_config, unknown
+from loopit.study.running.plan import Plan
+from loopit.study.running.replay import Replay, replay
+from loopit.study.running.replicate import Record
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
 

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import click
 
+from loopit.base.errors import InputError
 from loopit.cli._runs import duration, in_run, table
-from loopit.errors import InputError
-from loopit.study import costs, launch, stamps, workload
-from loopit.study.plan import Plan
-from loopit.study.workload import Progress, Task
+from loopit.study.running import costs, launch, stamps, workload
+from loopit.study.running.plan import Plan
+from loopit.study.running.workload import Progress, Task
 
 Found = list[tuple[Task, Progress]]
 _SHOWN_FAILURES = 10

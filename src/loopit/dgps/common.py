@@ -7,7 +7,7 @@ import numpy as np
 from annotated_types import Ge, Gt, Lt
 from scipy import special
 
-from loopit._types import Array, Floats
+from loopit.base.types import Array, Floats
 
 Real = Annotated[float, Gt(-math.inf), Lt(math.inf)]
 Scale = Annotated[float, Gt(0), Lt(math.inf)]

@@ -8,7 +8,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from loopit._types import Dataset
+from loopit.base.types import Dataset
 from loopit.dgps.common import (
     Count,
     Real,

@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from loopit._types import Floats
+from loopit.base.types import Floats
 from loopit.dgps.common import Count, Scale
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from loopit._types import Array, Floats
+from loopit.base.types import Array, Floats
 from loopit.models.base import log_scale_moments
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)

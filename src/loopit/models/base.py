@@ -8,8 +8,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from loopit._types import Array, Dataset, Floats
-from loopit.errors import InputError
+from loopit.base.errors import InputError
+from loopit.base.types import Array, Dataset, Floats
 
 
 class Model(ABC):

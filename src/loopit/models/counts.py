@@ -6,8 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from loopit._types import Array, Dataset, Floats
-from loopit.errors import InputError
+from loopit.base.errors import InputError
+from loopit.base.resources import STAN
+from loopit.base.types import Array, Dataset, Floats
+from loopit.families.predictive import Predictive
+from loopit.families.table import FAMILIES
 from loopit.models.approximation import (
     Approximation,
     approximate,
@@ -15,8 +18,6 @@ from loopit.models.approximation import (
     poisson_moments,
 )
 from loopit.models.base import Model, as_counts, column, group_index
-from loopit.predictive import Binomial, Poisson, Predictive
-from loopit.resources import STAN
 
 
 class Counts(Model):
@@ -45,7 +46,9 @@ class Counts(Model):
 
     def predictive(self, draws: dict[str, Floats], rng: np.random.Generator) -> Predictive:
         eta = self.linear_predictor(draws)
-        return Binomial(eta, self.exposure) if self.binomial else Poisson(eta)
+        if self.binomial:
+            return Predictive(FAMILIES["binomial_logit"], self.exposure[:, None], eta)
+        return Predictive(FAMILIES["poisson_log"], eta)
 
     def _approximate(
         self, y: Array, exposure: Array, group: Array, design: Floats, **priors: float

@@ -9,12 +9,13 @@ import numpy as np
 import scipy
 from annotated_types import Ge
 
-from loopit._types import Dataset, Floats
-from loopit.errors import InputError
+from loopit.base.errors import InputError
+from loopit.base.resources import STAN
+from loopit.base.types import Dataset, Floats
+from loopit.families.predictive import Predictive
+from loopit.families.table import FAMILIES
 from loopit.models.base import Model, column, group_index, log_scale_moments
-from loopit.predictive import Normal
-from loopit.resources import STAN
-from loopit.spline import thin_plate_basis
+from loopit.models.spline import thin_plate_basis
 
 
 class Gaussian(Model):
@@ -75,8 +76,9 @@ class NormalModel(Gaussian):
             "scale": scale,
         }
 
-    def predictive(self, draws: dict[str, Floats], rng: np.random.Generator) -> Normal:
-        return Normal(self._effects(draws, self.means[:, None], rng)[self.group], draws["sigma"])
+    def predictive(self, draws: dict[str, Floats], rng: np.random.Generator) -> Predictive:
+        mean = self._effects(draws, self.means[:, None], rng)[self.group]
+        return Predictive(FAMILIES["normal"], mean, draws["sigma"])
 
 
 @dataclass(frozen=True)
@@ -162,8 +164,8 @@ class Gamm(Gaussian):
             "scale": np.r_[scale, lambda_scale],
         }
 
-    def predictive(self, draws: dict[str, Floats], rng: np.random.Generator) -> Normal:
+    def predictive(self, draws: dict[str, Floats], rng: np.random.Generator) -> Predictive:
         s, coef = self.smooth, draws["coef"].T
         mean = self._effects(draws, self.means[:, None] - s.between @ coef, rng)[self.group]
         mean += s.basis @ coef
-        return Normal(mean, draws["sigma"])
+        return Predictive(FAMILIES["normal"], mean, draws["sigma"])

@@ -8,12 +8,15 @@ observation moves θ little (Vehtari, Mononen, Tolvanen, Sivula and Winther 2016
 import numpy as np
 from scipy import special
 
-from loopit._types import Array, Floats
+from loopit.base.types import ALL, Array, Floats
+from loopit.families.family import Terms
+from loopit.families.predictive import Predictive
+from loopit.families.table import FAMILIES
+from loopit.loo.pointwise import Source
 from loopit.models.base import Model
 from loopit.models.counts import Counts, Regression
 from loopit.models.gaussian import Gamm, Gaussian
-from loopit.predictive import Normal, Pointwise, PointwiseSource
-from loopit.samplers import FitError
+from loopit.stan.fit import FitError
 
 _MAX_NODES = 20_000
 _NEGLIGIBLE = 14  # in log density, below a draw's mode
@@ -24,7 +27,7 @@ def can_integrate(model: type[Model]) -> bool:
     return model.__module__ in (Gaussian.__module__, Counts.__module__)
 
 
-def integrated_predictive(model: Model, draws: dict[str, Floats]) -> PointwiseSource:
+def integrated_predictive(model: Model, draws: dict[str, Floats]) -> Source:
     if isinstance(model, Counts):
         return _Quadrature(model, draws)
     assert isinstance(model, Gaussian)
@@ -37,7 +40,7 @@ def integrated_predictive(model: Model, draws: dict[str, Floats]) -> PointwiseSo
     noise, spread = draws["sigma"] ** 2, draws["tau"] ** 2
     variance = 1 / ((model.sizes[model.group, None] - 1) / noise + 1 / spread)
     effect = (others / noise + draws["mu0"] / spread) * variance
-    return Normal(smooth + effect, np.sqrt(noise + variance))
+    return Predictive(FAMILIES["normal"], smooth + effect, np.sqrt(noise + variance))
 
 
 class _Quadrature:
@@ -56,9 +59,10 @@ class _Quadrature:
         extremes = [self._tau.argmin(), self._tau.argmax(), self._mu0.argmin(), self._mu0.argmax()]
         self._scouts = np.r_[extremes, np.linspace(0, self.shape[1] - 1, 20).astype(int)]
 
-    def pointwise(self, y: Array, rows: slice) -> Pointwise:
-        below, mass = np.stack([self._integrate(i) for i in range(len(y))[rows]], axis=1)
-        return Pointwise(np.log(np.maximum(mass, 1e-300)), below, mass)
+    def terms(self, y: Array, rows: slice, draws: slice = ALL) -> Terms:
+        sums = np.stack([self._integrate(i) for i in range(len(y))[rows]], axis=1)
+        below, mass = sums[..., draws]
+        return Terms(np.log(np.maximum(mass, 1e-300)), below, mass)
 
     def _integrate(self, i: int) -> Floats:
         """P(Y < y) and P(Y = y) at every draw."""

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from loopit._types import Floats
+from loopit.base.types import Floats
 from loopit.plots.rates import ALPHA_LINE, as_text
 from loopit.plots.style import COLOURS, PAGE_WIDTH
 

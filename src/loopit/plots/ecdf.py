@@ -6,10 +6,10 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from loopit import uniformity
-from loopit._format import format_p
-from loopit._types import Array, Floats
-from loopit._validate import as_level, as_number, as_probabilities
-from loopit.errors import InputError
+from loopit.base.errors import InputError
+from loopit.base.printing import format_p
+from loopit.base.types import Array, Floats
+from loopit.base.validate import as_level, as_number, as_probabilities
 from loopit.plots.style import COLOURS
 from loopit.uniformity import Envelope, SimulatedEnvelope
 

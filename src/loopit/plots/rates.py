@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 
-from loopit._types import Floats
+from loopit.base.types import Floats
 from loopit.plots.methods import Method
 from loopit.plots.style import COLOURS, PAGE_WIDTH
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from loopit._pointwise import check_size
-from loopit._types import Array
-from loopit.errors import InputError
+from loopit.base.errors import InputError
+from loopit.base.types import Array
+from loopit.loo.pointwise import check_size
 from loopit.readers.stored import StoredFit, warn_of_sampling
 
 _DRAW_GROUPS = ("log_likelihood", "posterior_predictive", "posterior")

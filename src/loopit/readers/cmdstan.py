@@ -12,15 +12,15 @@ from pathlib import Path
 import numpy as np
 from tqdm import tqdm
 
-from loopit._pointwise import check_size
-from loopit._types import Array, Floats
-from loopit._validate import warn
-from loopit.errors import InputError
+from loopit.base.columns import column_layout
+from loopit.base.errors import InputError
+from loopit.base.text import read_lines
+from loopit.base.types import Array, Floats
+from loopit.base.validate import warn
+from loopit.loo.pointwise import check_size
 from loopit.readers.stored import StoredFit, warn_of_sampling
-from loopit.readers.text import read_lines
 
 _SETTING = re.compile(r"#\s*(\w+) = (.*?)(?: \(Default\))?[\s,;]*$")
-_ELEMENT = re.compile(r"(.+?)((?:\.\d+)+|\[[\d, ]+\])")
 _LP = re.compile(r'(^|[,;\t])\s*"?lp__\b', re.IGNORECASE)
 _HEADER_WITHIN = 200  # lines
 
@@ -53,25 +53,6 @@ def read_cmdstan(paths: Sequence[Path], *, progress: bool = False) -> StoredFit:
     source = str(first.path) + (f" and {len(chains) - 1} more" if len(chains) > 1 else "")
     layout = column_layout(first.columns, str(first.path))
     return StoredFit(source, tuple(layout), partial(_load, source, chains, layout, progress))
-
-
-def column_layout(columns: Sequence[str], source: str) -> dict[str, Array]:
-    """For each variable, the column of each of its elements, in the variable's own shape."""
-    elements: dict[str, list[tuple[tuple[int, ...], int]]] = {}
-    for position, column in enumerate(columns):
-        match = _ELEMENT.fullmatch(column)
-        index = tuple(int(i) - 1 for i in re.findall(r"\d+", match[2])) if match else ()
-        elements.setdefault(match[1] if match else column, []).append((index, position))
-    elements.pop("", None)  # R's row names
-    layout = {}
-    for name, found in elements.items():
-        found.sort()
-        indices = [index for index, _ in found]
-        shape = tuple(i + 1 for i in indices[-1])
-        if math.prod(shape) != len(found) or indices != list(np.ndindex(shape)):
-            raise InputError(f"{source}: some columns of {name} are missing or repeated")
-        layout[name] = np.reshape([position for _, position in found], shape)
-    return layout
 
 
 def _header(path: Path) -> _Chain:

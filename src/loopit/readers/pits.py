@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from loopit._types import Floats
-from loopit._validate import ROUNDING, warn
-from loopit.errors import InputError
+from loopit.base.errors import InputError
+from loopit.base.types import Floats
+from loopit.base.validate import ROUNDING, warn
 from loopit.readers.table import Table, fold, parse_table, to_number
 
 _NAMES = ("pit", "pits", "loopit", "loopits", "pitvalue", "pitvalues")

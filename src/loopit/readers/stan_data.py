@@ -7,9 +7,9 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
-from loopit.errors import InputError
+from loopit.base.errors import InputError
+from loopit.base.text import read_text
 from loopit.readers.table import is_frame
-from loopit.readers.text import read_text
 
 
 def read_data(source: str | os.PathLike[str] | Mapping[str, Any]) -> dict[str, Any]:

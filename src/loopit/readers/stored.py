@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from loopit._types import Array, Floats
-from loopit._validate import warn
-from loopit.errors import InputError
-from loopit.samplers.diagnostics import convergence
+from loopit.base.errors import InputError
+from loopit.base.types import Array, Floats
+from loopit.base.validate import warn
+from loopit.loo.convergence import convergence
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from loopit._types import Floats
-from loopit.errors import InputError
-from loopit.readers.text import read_text
+from loopit.base.errors import InputError
+from loopit.base.text import read_text
+from loopit.base.types import Floats
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")

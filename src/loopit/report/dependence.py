@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from loopit._types import Array, Floats
+from loopit.base.types import Array, Floats
 from loopit.plots.methods import PITS
 from loopit.plots.rates import ALPHA_LINE, as_text, set_heading
 from loopit.plots.style import COLOURS, PAGE_WIDTH
@@ -15,7 +15,7 @@ from loopit.report import paper
 from loopit.report.page import LeftOut, Picture
 from loopit.report.run import Row, Run, number
 from loopit.report.text import count_range
-from loopit.study.rates import Z
+from loopit.study.summaries.rates import Z
 
 _KINDS = {"loo_cdf": ("vermilion", "o"), "posterior_cdf": ("black", "s"), "spp": ("grey", "v")}
 _CAPTION = (

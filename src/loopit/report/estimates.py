@@ -10,7 +10,7 @@ from loopit.plots.methods import Method
 from loopit.report import paper
 from loopit.report.paper import Scenario
 from loopit.report.run import Cell, Rate, Run, number
-from loopit.study.rates import Z, wilson
+from loopit.study.summaries.rates import Z, wilson
 
 #: With fewer replicates than this, a rate's interval is too rough to decide anything.
 FEWEST = 20

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from loopit._types import Floats
+from loopit.base.types import Floats
 from loopit.plots.dots import dot_figure
 from loopit.plots.methods import Method
 from loopit.report import conclusions, diagnostics, paper

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from scipy import special
 
 from loopit import uniformity
-from loopit._types import Floats
-from loopit.errors import LoopitWarning
+from loopit.base.errors import LoopitWarning
+from loopit.base.types import Floats
 from loopit.plots.ecdf import plot_ecdf
 from loopit.plots.style import PAGE_WIDTH
 from loopit.report import paper

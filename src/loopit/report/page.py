@@ -11,7 +11,7 @@ import jinja2
 from matplotlib.figure import Figure
 from PIL import Image
 
-from loopit.atomic import write_text
+from loopit.base.atomic import write_text
 from loopit.plots.style import paper_style, save_figure
 from loopit.report.run import Cell, Run
 from loopit.report.tables import Table, write_table

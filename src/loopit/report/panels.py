@@ -13,7 +13,7 @@ from loopit.report.page import LeftOut, Picture
 from loopit.report.paper import Scenario
 from loopit.report.run import Cell, Experiment, Rate, Run
 from loopit.report.text import count_range, describe, listed, settings, symbol, value_text, varying
-from loopit.study.rates import wilson
+from loopit.study.summaries.rates import wilson
 
 
 @dataclass(frozen=True)

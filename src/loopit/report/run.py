@@ -11,7 +11,7 @@ from typing import Any
 
 import yaml
 
-from loopit.errors import InputError
+from loopit.base.errors import InputError
 from loopit.plots.methods import PITS, TESTS, Method
 
 Value = float | str

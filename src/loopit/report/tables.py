@@ -8,8 +8,8 @@ from typing import Any
 
 import pandas as pd
 
-from loopit.atomic import write_text
-from loopit.spreadsheet import write_csv
+from loopit.base.atomic import write_text
+from loopit.base.spreadsheet import write_csv
 
 _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",

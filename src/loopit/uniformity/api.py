@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from loopit import _validate
-from loopit._types import Floats
+from loopit.base import validate
+from loopit.base.types import Floats
 from loopit.uniformity import cauchy, classical, pairs, pointwise, quadratic
 
 #: Batches of KS tests with more values than this interpolate their p-values.
@@ -102,13 +102,13 @@ def pitos(u: ArrayLike, *, axis: int = -1) -> UniformityResult:
     Reference:
         Covington and Miller (2025), as described in the appendix of Tesso and Vehtari.
     """
-    pits = _validate.as_probabilities(u, axis=axis)
+    pits = validate.as_probabilities(u, axis=axis)
     ordered = np.sort(pits.reshape(-1, pits.shape[-1]))
     statistic = pairs.pitos_statistic(ordered)
-    _validate.warn_if_few(pits.shape[-1])
-    _validate.warn_if_on_boundary(pits)
-    if _validate.has_ties(ordered):
-        _validate.warn(
+    validate.warn_if_few(pits.shape[-1])
+    validate.warn_if_on_boundary(pits)
+    if validate.has_ties(ordered):
+        validate.warn(
             "Some PIT values are tied, and one tie is enough for PITOS to give p = 0. Randomise "
             "the PITs of discrete data and do not round them, or use POT-C or PRIT-C."
         )
@@ -181,7 +181,7 @@ def cauchy_combine(p: ArrayLike, *, axis: int = -1, truncate: bool = False) -> A
     Reference:
         Liu and Xie (2020), Journal of the American Statistical Association 115, 393–402.
     """
-    values = _validate.as_probabilities(p, axis=axis, name="p-value")
+    values = validate.as_probabilities(p, axis=axis, name="p-value")
     return _per_sample(values, cauchy.combine(values, truncate=truncate))[0]
 
 
@@ -207,13 +207,13 @@ def _classical(
     *,
     unbounded: bool = False,
 ) -> UniformityResult:
-    pits = _validate.as_probabilities(u, axis=axis)
+    pits = validate.as_probabilities(u, axis=axis)
     n = pits.shape[-1]
     ordered = np.sort(pits.reshape(-1, n))
-    _validate.warn_if_few(n)
+    validate.warn_if_few(n)
     if unbounded:
-        _validate.warn_if_on_boundary(pits)
-    _validate.warn_if_tied(ordered)
+        validate.warn_if_on_boundary(pits)
+    validate.warn_if_tied(ordered)
     statistic = statistic_of(ordered)
     return UniformityResult(*_per_sample(pits, statistic, pvalue_of(statistic, n)))
 
@@ -226,19 +226,19 @@ def _combined(
     *,
     continuous: bool,
 ) -> CombinedResult:
-    pits = _validate.as_probabilities(u, axis=axis)
+    pits = validate.as_probabilities(u, axis=axis)
     rows = pits.reshape(-1, pits.shape[-1])
     order = np.argsort(rows, axis=1)
     ordered = np.take_along_axis(rows, order, axis=1)
-    _validate.warn_if_few(pits.shape[-1])
-    _validate.warn_if_on_boundary(pits)
+    validate.warn_if_few(pits.shape[-1])
+    validate.warn_if_on_boundary(pits)
     if continuous:
-        _validate.warn_if_tied(ordered)
+        validate.warn_if_tied(ordered)
 
     p = pointwise_of(ordered)
     terms = cauchy.cauchy_terms(p, truncate=truncate)
     statistic = cauchy.cauchy_statistic(terms)
-    if _validate.has_ties(ordered):
+    if validate.has_ties(ordered):
         p, terms = _share_among_ties(ordered, p, terms)
 
     def in_input_order(values: Floats) -> Floats:

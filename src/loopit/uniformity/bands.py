@@ -8,9 +8,9 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from loopit._types import Array, Floats
-from loopit._validate import as_count, as_level
-from loopit.errors import InputError
+from loopit.base.errors import InputError
+from loopit.base.types import Array, Floats
+from loopit.base.validate import as_count, as_level
 from loopit.uniformity.pointwise import binomial_pvalue
 
 MAX_N = 1_000_000

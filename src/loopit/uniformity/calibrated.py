@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from loopit._types import Array, Floats
-from loopit._validate import as_level, as_probabilities, as_reals, warn
-from loopit.errors import InputError
+from loopit.base.errors import InputError
+from loopit.base.types import Array, Floats
+from loopit.base.validate import as_level, as_probabilities, as_reals, warn
 from loopit.uniformity.bands import ecdf_counts, first_count
 
 _MAX_POINTS = 100

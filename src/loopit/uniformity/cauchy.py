@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from loopit._types import Floats
+from loopit.base.types import Floats
 
 #: Stands in for an infinite term in the Shapley values, leaving room to sum 10⁸ of them.
 _LARGEST_TERM = 1e300

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 from scipy import special
 
-from loopit._types import Floats
+from loopit.base.types import Floats
 
 # Coefficients from Marsaglia and Marsaglia (2004), "Evaluating the Anderson-Darling
 # distribution", constant term first: the limiting CDF, then its error at finite n.

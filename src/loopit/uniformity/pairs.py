@@ -6,8 +6,8 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from loopit._types import Array, Floats
-from loopit.errors import InputError
+from loopit.base.errors import InputError
+from loopit.base.types import Array, Floats
 from loopit.uniformity.cauchy import cauchy_sf, cauchy_terms
 from loopit.uniformity.pointwise import beta_pvalue
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from loopit._types import Array, Floats
+from loopit.base.types import Array, Floats
 
 
 def beta_pvalue(a: Array, b: Array, x: Floats, complement: Floats) -> Floats:

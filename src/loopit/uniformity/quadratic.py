@@ -9,7 +9,7 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from loopit._types import Floats
+from loopit.base.types import Floats
 
 #: The logarithm of a limiting survival function on the grid, and its relative 1/n term.
 _Expansion = Callable[[], tuple[Floats, Floats]]

@@ -7,8 +7,8 @@ does not depend, even in its last bit, on the other rows.
 
 from collections.abc import Callable
 
-from loopit._types import Floats
-from loopit.errors import InputError
+from loopit.base.errors import InputError
+from loopit.base.types import Floats
 from loopit.uniformity import bands, cauchy, classical, pairs, pointwise, quadratic
 
 #: The p-value, or for the envelope the smallest pointwise two-sided tail probability.

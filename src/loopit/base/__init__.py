@@ -1,0 +1,1 @@
+"""What every other folder uses: errors, types, validation, and reading and writing files."""

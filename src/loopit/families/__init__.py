@@ -1,0 +1,1 @@
+"""Observation models: density, CDF, draws and entropy."""

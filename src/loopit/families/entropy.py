@@ -1,0 +1,84 @@
+"""The entropy gap between the posterior predictive and the plug-in predictive."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from loopit.base.errors import InputError, LoopitWarning
+from loopit.base.types import Floats
+
+_TAIL = 1e-8
+_NODES = 65
+_MAX_SUPPORT = 100_000
+
+
+def entropy_gap(predictive: Any, plug_in: Any) -> Floats:
+    """ΔH = H(p(ỹ | y)) − H(p(ỹ | θ̂)) of each observation, in nats.
+
+    A gap near 0 says that aleatoric noise dominates the uncertainty about the parameters
+    (Tesso and Vehtari 2026).
+
+    Parameters
+    ----------
+    predictive
+        A frozen SciPy distribution whose parameters broadcast to draws × observations. The
+        posterior predictive is their equal mixture over draws.
+    plug_in
+        The same family at a point estimate, with one set of parameters per observation.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> mu = stats.norm.ppf((np.arange(1000)[:, None] + 0.5) / 1000)
+    >>> entropy_gap(stats.norm(mu, 1), stats.norm(0, 1)).round(2)  # log(2) / 2
+    array([0.35])
+    """
+    if not (hasattr(predictive, "dist") and hasattr(plug_in, "dist")):
+        raise InputError("entropy_gap takes two frozen SciPy distributions, such as norm(mu, sd)")
+    low, high = predictive.ppf(_TAIL), predictive.isf(_TAIL)
+    if np.ndim(low) != 2 or np.size(low) == 0:
+        raise InputError(
+            f"the predictive needs parameters as draws × observations, not of shape {np.shape(low)}"
+        )
+    if np.shape(plug_in.median()) not in ((), low.shape[1:]):
+        raise InputError(f"the plug-in needs parameters for each of {low.shape[1]} observations")
+    invalid = ~np.isfinite(high - low).all(axis=0) | np.isnan(plug_in.median())
+    if invalid.any():
+        raise InputError(f"observation {np.argmax(invalid) + 1} has invalid parameters")
+    low, high = low.min(axis=0), high.max(axis=0)
+    return _mixture_entropy(predictive, low, high) - _plug_in_entropy(plug_in)
+
+
+def _plug_in_entropy(plug_in: Any) -> Floats:
+    if not hasattr(plug_in, "pmf"):
+        return plug_in.entropy()
+    # SciPy's own sum stops after 1000 terms.
+    low, high = np.atleast_1d(plug_in.ppf(_TAIL), plug_in.isf(_TAIL))
+    return _mixture_entropy(plug_in, low, high)
+
+
+def _mixture_entropy(mixture: Any, low: Floats, high: Floats) -> Floats:
+    """A sum over the support, or the trapezoid rule in t for y = centre + spread · sinh(t)."""
+    if hasattr(mixture, "pmf"):
+        size = int(np.max(high - low)) + 1
+        if size > _MAX_SUPPORT:
+            raise InputError(f"the predictive spans {size} counts; the limit is {_MAX_SUPPORT}")
+        nodes = low + np.arange(size)[:, None]
+        widths, density = np.ones_like(nodes), mixture.pmf
+    else:
+        first, third = (np.quantile(mixture.ppf(q), q, axis=0) for q in (0.25, 0.75))
+        centre, spread = (first + third) / 2, third - first
+        start, stop = np.arcsinh((np.array([low, high]) - centre) / spread)
+        t = np.linspace(start, stop, _NODES)
+        nodes = centre + spread * np.sinh(t)
+        widths, density = spread * np.cosh(t) * (t[1] - t[0]), mixture.pdf
+    p = np.array([np.atleast_2d(density(node)).mean(axis=0) for node in nodes])
+    if np.any(np.abs((widths * p).sum(axis=0) - 1) > 1e-3):
+        warnings.warn(
+            "the predictive density is too irregular for the quadrature; ΔH may be inaccurate",
+            LoopitWarning,
+            stacklevel=3,
+        )
+    return (widths * special.entr(p)).sum(axis=0)

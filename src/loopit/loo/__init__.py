@@ -1,0 +1,1 @@
+"""From a fit's pointwise quantities to every kind of PIT."""

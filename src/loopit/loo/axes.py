@@ -1,0 +1,144 @@
+"""Noticing users' arrays that are not draws × observations, whose PITs would be nonsense."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from loopit.base.errors import InputError
+from loopit.base.types import Array, Floats
+from loopit.base.validate import warn
+from loopit.loo.pointwise import numeric
+
+_SAMPLE_VALUES = 2**16
+# A posterior that has seen m observations gives their mean log_lik a variance of about 0.5/m at
+# most, and their mean cdf about 0.16/m. These bounds on m × variance leave a wide margin.
+_POSTERIOR_VARIANCE = {"log_lik": 5.0, "cdf": 1.0}
+
+
+def check_names(variables: Mapping[str, Any]) -> None:
+    """Refuse labelled arrays, such as xarray's, whose dimensions are out of order."""
+    seen: dict[frozenset[str], tuple[str, tuple[str, ...]]] = {}
+    for name, variable in variables.items():
+        dims = _dimensions(variable)
+        if (sampled := _sampled(dims)) not in ([], list(dims[:1])):
+            stack = f".stack(sample={tuple(sampled)})" if len(sampled) > 1 else ""
+            first = "sample" if stack else sampled[0]
+            raise InputError(
+                f"{name} has shape {np.shape(variable)} and dimensions {dims}, but must be draws "
+                f"× observations; reorder it with {stack}.transpose({first!r}, ...)"
+            )
+        other, order = seen.setdefault(frozenset(dims), (name, dims))
+        if order != dims:
+            raise InputError(f"{name} has dimensions {dims}, but {other} has {order}")
+
+
+def check_order(log_lik: Any, cdf: Any, y: Floats | None) -> None:
+    """Refuse misordered arrays, judging by y's shape or, without it, by their values."""
+    if _sampled(_dimensions(log_lik)):
+        return  # for check_names to judge
+    arrays = {"log_lik": numeric(log_lik, "log_lik")}
+    if cdf is not None:
+        arrays["cdf"] = numeric(cdf, "cdf")
+    shape = arrays["log_lik"].shape
+    if len(shape) < 2 or 0 in shape or any(array.shape != shape for array in arrays.values()):
+        return  # refused later, with a message of its own
+    found = f"log_lik has shape {shape}"
+    if y is not None and y.shape == shape[1:]:
+        if shape[0] in y.shape and (fault := _by_values(arrays)):  # then y cannot tell
+            warn(f"{found}, and {fault}")
+    elif y is not None and (fault := _by_observations(shape, y.shape)):
+        raise InputError(f"{found} and y has shape {y.shape}, so {fault}")
+    elif fault := _by_values(arrays):
+        raise InputError(f"{found}, and {fault}. If the order is right, give y too to confirm it")
+
+
+def _dimensions(variable: Any) -> tuple[str, ...]:
+    return tuple(map(str, getattr(variable, "dims", ())))
+
+
+def _sampled(dims: tuple[str, ...]) -> list[str]:
+    """The dimensions that run over draws. Beside "draw", a "sample" is an observation."""
+    draws = {"draw", "draws", "iteration"}
+    if not draws.intersection(map(str.casefold, dims)):
+        draws = {"sample", "__sample__"}
+    return [dim for dim in dims if dim.casefold() in (*draws, "chain")]
+
+
+def _by_observations(shape: tuple[int, ...], observations: tuple[int, ...]) -> str | None:
+    if shape[2:] == observations:
+        return _chains_apart(shape, 1)
+    if shape[: len(observations)] == observations and len(shape) > len(observations):
+        return _draws_later(len(observations))
+    return None
+
+
+def _by_values(arrays: Mapping[str, Array]) -> str | None:
+    shape = arrays["log_lik"].shape
+    part = _spread_out(shape)
+    samples = {name: array[part].astype(float) for name, array in arrays.items()}
+    axes = [axis for axis in range(1, len(shape)) if min(shape[0], shape[axis]) > 1]
+    with np.errstate(all="ignore"):  # what is not finite is reported later, by observation
+        for axis in sorted(axes, key=lambda axis: -shape[axis]):
+            if any(_swapped(x, axis, _POSTERIOR_VARIANCE[name]) for name, x in samples.items()):
+                return f"by its values {_draws_later(axis)}"
+        for axis in axes if len(shape) > 2 else ():
+            if _repeats_first_axis(list(samples.values()), axis):
+                return f"by its values {_chains_apart(shape, axis)}"
+    too_few_to_be_draws = len(shape) > 2 and shape[0] <= 16 and shape[1] >= 100
+    return _chains_apart(shape, 1) if too_few_to_be_draws else None
+
+
+def _spread_out(shape: tuple[int, ...]) -> tuple[slice, ...]:
+    """An evenly spaced part of an array, of a size that costs nothing."""
+    steps, lengths = [1] * len(shape), list(shape)
+    while math.prod(lengths) > _SAMPLE_VALUES:
+        longest = lengths.index(max(lengths))
+        steps[longest] *= 2
+        lengths[longest] = math.ceil(shape[longest] / steps[longest])
+    return tuple(slice(None, None, step) for step in steps)
+
+
+def _between(values: Floats, axis: int, within: int) -> float:
+    """The variance along ``axis`` of the means along ``within``, averaged over other axes."""
+    return float(values.mean(axis=within, keepdims=True).var(axis=axis, ddof=1).mean())
+
+
+def _swapped(values: Floats, axis: int, bound: float) -> bool:
+    """Whether supposed draws differ more than a posterior's can, and more than observations."""
+    draws = _between(values, 0, within=axis)
+    return draws * values.shape[axis] > bound and draws > 4 * _between(values, axis, within=0)
+
+
+def _repeats_first_axis(samples: list[Floats], axis: int) -> bool:
+    """Whether an axis holds further draws, as one of chains does, while another holds data.
+
+    Chains agree in their means, unlike different observations, yet differ draw by draw, unlike
+    equal observations.
+    """
+    contrast = False
+    for values in samples:
+        within, between = values.var(axis=0, ddof=1).mean(), _between(values, axis, within=0)
+        agree = between <= (0.25 + 2 / len(values)) * within
+        if not (agree and values.var(axis=axis, ddof=1).mean() > 0.5 * within):
+            return False
+        contrast |= bool(values.mean(axis=0).var() > 5 * between)
+    return contrast
+
+
+def _chains_apart(shape: tuple[int, ...], axis: int) -> str:
+    if axis > 1:
+        return f"it seems to have chains on axis {axis}; merge them with the draws on axis 0"
+    order = "chains × draws" if shape[0] < shape[1] else "draws × chains"
+    return (
+        f"it looks like {order} × observations; merge the first two axes of each array, as with "
+        "log_lik.reshape(-1, *log_lik.shape[2:])"
+    )
+
+
+def _draws_later(axis: int) -> str:
+    return (
+        "it looks like observations × draws; put the draws first in each array, as with "
+        f"np.moveaxis(log_lik, {axis}, 0)"
+    )

@@ -1,0 +1,66 @@
+"""Why some LOO-PITs may be unreliable."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from loopit.base.types import ALL, Array, Floats
+from loopit.base.validate import warn
+from loopit.loo.pointwise import Pointwise, label
+from loopit.loo.psis import pareto_k_threshold
+
+_FEW_DRAWS = 100
+
+
+def unreliable(pareto_k: Floats, draws: int) -> Array:
+    """The observations whose Pareto k is too high, worst first."""
+    high = np.flatnonzero(pareto_k > pareto_k_threshold(draws))
+    return high[np.argsort(-pareto_k[high], kind="stable")]
+
+
+def listing(indices: Sequence[int] | Array, shape: tuple[int, ...], most: int = 10) -> str:
+    """The first few of some observations, counting from 1."""
+    more = f" and {len(indices) - most} more" if len(indices) > most else ""
+    return ", ".join(label(index, shape) for index in indices[:most]) + more
+
+
+def cautions(fit: Pointwise, pareto_k: Floats) -> list[str]:
+    """Why these LOO-PITs may be unreliable."""
+    messages = []
+    if fit.draws < _FEW_DRAWS:
+        messages.append(f"only {fit.draws} draws: PSIS needs hundreds at least to be reliable")
+    if len(high := unreliable(pareto_k, fit.draws)):
+        unfitted = np.isposinf(pareto_k).sum()
+        messages.append(
+            f"Pareto k is above {pareto_k_threshold(fit.draws):.2f} for {len(high)} of {fit.n} "
+            f"observations, whose PITs are unreliable: {listing(high, fit.shape)} (counting from 1)"
+            + (f"; {unfitted} have weights too few, tied or extreme to fit k" if unfitted else "")
+        )
+    if np.isneginf(pareto_k).all():
+        messages.append(
+            "the largest importance weights are tied for every observation, so Pareto k says "
+            "nothing; check that log_lik varies between draws"
+        )
+    if fit.cdf is not None and fit.cdf_below is None and _has_atom(fit):
+        messages.append(
+            "cdf equals the likelihood for some observations, so the data look discrete; "
+            "without cdf_below, P(Y < y), their PITs are too high"
+        )
+    return messages
+
+
+def warn_if_counts(y: Floats) -> None:
+    """For observations that come with a CDF but not the foot of its jump."""
+    if not np.any(y % 1):
+        warn(
+            "the observations are all whole numbers. If the model is discrete, its cdf alone "
+            "gives PITs that are too high: add cdf_below, P(Y < y)"
+        )
+
+
+def _has_atom(fit: Pointwise) -> bool:
+    """Whether the CDF equals the mass, as it does at a discrete distribution's least value."""
+    some = slice(None, None, max(1, fit.draws // 5))
+    cdf, log_lik = fit.block("cdf", ALL, some), fit.block("log_lik", ALL, some)
+    equal = np.abs(np.log(np.maximum(cdf, 1e-300)) - log_lik) < 1e-5
+    return bool((equal & (cdf > 1e-3) & (cdf < 0.999)).all(axis=1).any())

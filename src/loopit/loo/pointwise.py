@@ -1,0 +1,184 @@
+"""A fit's pointwise quantities, validated block by block so that no input is copied whole."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from loopit.base.errors import InputError
+from loopit.base.types import ALL, Array, Floats
+from loopit.base.validate import ROUNDING
+from loopit.families.family import Terms
+
+#: The most draws × observations that one variable may have: 8 GB as float64.
+MAX_VALUES = 10**9
+_BLOCK_VALUES = 2**17
+
+
+class Source(Protocol):
+    """What computes a fit's terms on demand. ``shape`` is observations × draws."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def terms(self, y: Array, rows: slice, draws: slice = ALL) -> Terms: ...
+
+
+@dataclass(frozen=True)
+class Pointwise:
+    """A fit, wherever it came from: arrays of draws × observations, or a ``source`` of them.
+
+    It has ``log_lik`` with either ``cdf`` or ``y`` and ``y_rep``; or ``y`` and a ``source``,
+    whose log-likelihood ``log_lik`` may replace. ``shape`` is that of the observations, which
+    are flattened in row-major order.
+    """
+
+    draws: int
+    shape: tuple[int, ...]
+    log_lik: Array | None = None
+    cdf: Array | None = None
+    cdf_below: Array | None = None
+    y: Floats | None = None
+    y_rep: Array | None = None
+    source: Source | None = None
+
+    @staticmethod
+    def of(source: Source, y: Array, log_lik: Array | None = None) -> "Pointwise":
+        return Pointwise(source.shape[1], y.shape, log_lik, y=y.ravel(), source=source)
+
+    @property
+    def has_cdf(self) -> bool:
+        return self.source is not None or self.cdf is not None
+
+    @property
+    def n(self) -> int:
+        return math.prod(self.shape)
+
+    def terms(self, observations: slice, draws: slice = ALL) -> Terms:
+        """Validated, as observations × draws."""
+        if self.source is None:
+            return self._stored_terms(observations, draws)
+        assert self.y is not None
+        terms = self.source.terms(self.y, observations, draws)
+        if self.log_lik is not None:
+            terms = replace(terms, log_lik=self.block("log_lik", observations, draws))
+        for name, values in (("log_lik", terms.log_lik), ("cdf", terms.below)):
+            if values is not None and not np.isfinite(values.sum()):
+                self._validate(name, values, observations, draws)
+        return terms
+
+    def block(self, name: str, observations: slice, draws: slice = ALL) -> Floats:
+        """A validated copy of part of an array, as observations × draws."""
+        values = np.array(getattr(self, name)[draws, observations].T, dtype=float, order="C")
+        self._validate(name, values, observations, draws)
+        return np.clip(values, 0, 1, out=values) if name.startswith("cdf") else values
+
+    def _stored_terms(self, observations: slice, draws: slice) -> Terms:
+        log_lik, upper, lower = (
+            None if getattr(self, name) is None else self.block(name, observations, draws)
+            for name in ("log_lik", "cdf", "cdf_below")
+        )
+        assert log_lik is not None
+        if upper is None or lower is None:
+            return Terms(log_lik, upper)
+        for row, _ in np.argwhere(lower > upper + 1e-6)[:1]:  # CmdStan may keep only six digits
+            raise InputError(f"cdf_below exceeds cdf for {self.name(observations, row)}")
+        return Terms(log_lik, lower, upper - lower)
+
+    def _validate(self, name: str, values: Floats, observations: slice, draws: slice) -> None:
+        is_cdf = name.startswith("cdf")
+        valid = np.abs(values - 0.5) <= 0.5 + ROUNDING if is_cdf else np.isfinite(values)
+        if not valid.all():
+            row, column = np.argwhere(~valid)[0]
+            raise InputError(
+                f"{name} is {values[row, column]} for {self.name(observations, row)} "
+                f"in draw {range(self.draws)[draws][column] + 1} (counting from 1); "
+                f"it must be {'in [0, 1]' if is_cdf else 'finite'}"
+            )
+
+    def name(self, observations: slice, row: int) -> str:
+        return f"observation {label(range(self.n)[observations][row], self.shape)}"
+
+
+def blocks(length: int, width: int) -> Iterator[slice]:
+    """Slices of ``length`` rows, each with few enough values to stay in cache."""
+    step = max(1, _BLOCK_VALUES // width)
+    return (slice(start, min(start + step, length)) for start in range(0, length, step))
+
+
+def label(index: int, shape: tuple[int, ...]) -> str:
+    """An observation's position as Stan and R count, from 1: "7", or "[2,3]" in a matrix."""
+    if len(shape) < 2:
+        return str(index + 1)
+    return "[" + ",".join(str(i + 1) for i in np.unravel_index(index, shape)) + "]"
+
+
+def check_size(name: str, shape: tuple[int, ...]) -> None:
+    """Refuse a variable that is past the limit, given its draws and dimensions."""
+    if math.prod(shape) > MAX_VALUES:
+        raise InputError(
+            f"{name} has {shape[0]:,} draws × {math.prod(shape[1:]):,} observations, past the "
+            f"limit of {MAX_VALUES:,} values; thin the draws"
+        )
+
+
+def numeric(values: ArrayLike, name: str) -> Array:
+    """``values`` as an array of real numbers, not copied if it is one. Masked values are NaN."""
+    if values is None:
+        raise InputError(f"{name} must be an array of numbers, not None")
+    try:
+        array = np.asarray(values)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{name} is not a rectangular array of numbers") from error
+    if array.dtype.kind not in "biuf":
+        for position, value in enumerate(np.asarray(values, dtype=object).flat):
+            if not isinstance(value, int | float | np.integer | np.floating):
+                where = label(position, array.shape)
+                raise InputError(f"{name} must hold numbers, but element {where} is {value!r}")
+        array = array.astype(float)
+    if np.ma.is_masked(values):
+        return np.where(np.ma.asarray(values).mask, np.nan, array)
+    return array
+
+
+def observed(y: ArrayLike, name: str = "y") -> Floats:
+    """The observations as finite floats, in their own shape."""
+    values = np.atleast_1d(numeric(y, name)).astype(float)
+    if values.size == 0:
+        raise InputError(f"{name} is empty")
+    for index in np.flatnonzero(~np.isfinite(values))[:1]:
+        raise InputError(
+            f"{name} is {values.flat[index]} for observation {label(index, values.shape)} "
+            "(counting from 1); it must be finite"
+        )
+    return values
+
+
+def from_arrays(log_lik: ArrayLike, y: ArrayLike | None, **others: ArrayLike | None) -> Pointwise:
+    """Check that the other arrays match ``log_lik``, and flatten the observations."""
+    given = {"log_lik": numeric(log_lik, "log_lik")}
+    given |= {name: numeric(array, name) for name, array in others.items() if array is not None}
+    shape = given["log_lik"].shape
+    if len(shape) < 2 or 0 in shape:
+        raise InputError(
+            f"log_lik must be draws × observations, and not empty, but has shape {shape}"
+        )
+    check_size("log_lik", shape)
+    for name, array in given.items():
+        if array.shape != shape:
+            raise InputError(f"{name} has shape {array.shape}, but log_lik has shape {shape}")
+    values = None if y is None else observed(y)
+    if values is not None and values.shape != shape[1:]:
+        raise InputError(
+            f"y has shape {values.shape}, but log_lik has {shape[0]} draws of shape {shape[1:]}"
+        )
+    return Pointwise(
+        shape[0],
+        shape[1:],
+        y=None if values is None else values.ravel(),
+        source=None,
+        **{name: array.reshape(shape[0], -1) for name, array in given.items()},
+    )

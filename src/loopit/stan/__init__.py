@@ -1,0 +1,1 @@
+"""Stan programs: sampling them, embedded (stanli) or with CmdStan, and evaluating them."""

@@ -1,0 +1,1 @@
+"""Computing it: the plan, the jobs, and the chunks that they store."""

@@ -1,0 +1,69 @@
+"""Reruns one replicate from its seed, and compares it with what the run stored."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from loopit.base.types import Dataset
+from loopit.study.design import registry
+from loopit.study.design.cell import Cell
+from loopit.study.running import replicate
+from loopit.study.running.plan import Plan
+from loopit.study.running.replicate import Record
+from loopit.study.running.store import Span, read_span
+from loopit.study.running.workload import compiled
+
+
+@dataclass(frozen=True)
+class Replay:
+    """``record`` has the columns of the run's chunks; ``stored``, those that the run holds."""
+
+    data: Dataset
+    record: Record
+    stored: Record
+
+    @property
+    def differences(self) -> list[str]:
+        """The stored columns that the rerun does not equal bit for bit."""
+        rerun = self.record | {f"data.{name}": values for name, values in self.data.items()}
+        return [
+            name
+            for name, value in self.stored.items()
+            if name != "seconds" and not _equal(value, rerun.get(name))
+        ]
+
+
+def _equal(stored: object, rerun: object) -> bool:
+    first, second = np.asarray(stored), np.asarray(rerun)
+    if rerun is None:  # a failed fit is stored as NaN and empty arrays
+        return first.dtype.kind != "U" and bool(np.isnan(first).all())
+    return np.array_equal(first, second, equal_nan=first.dtype.kind == second.dtype.kind == "f")
+
+
+def replay(plan: Plan, cell: Cell, number: int) -> Replay:
+    with threadpool_limits(1):  # as in a job, since threads change the order of sums
+        if cell.is_fitted:
+            data, program = replicate.simulate(cell, number), compiled(plan, cell)
+            record = replicate.attempt(
+                lambda: replicate.analyse(replicate.fit_model(cell, number, data, program=program))
+            )
+        else:
+            u = replicate.simulate_independent(cell, number, number + 1)[0]
+            data, record = {"u": u}, {f"pit.{registry.INDEPENDENT}": u, "failure": ""}
+        if not record["failure"]:
+            pits = {k.removeprefix("pit."): [v] for k, v in record.items() if k.startswith("pit.")}
+            record |= {k: v[0] for k, v in plan.design.scoring(cell).apply(pits).items()}
+    folders = {plan.cell_folder(cell) / "data", plan.main_folder(cell), plan.scores_folder(cell)}
+    stored: Record = {}
+    for folder in sorted(folders):
+        stored |= _stored(plan, folder, number)
+    return Replay(data, record, stored)
+
+
+def _stored(plan: Plan, folder: Path, number: int) -> Record:
+    if not any(span.start <= number < span.stop for span in plan.stored(folder)):
+        return {}
+    columns = read_span(folder, Span(number, number + 1), lambda name: True)
+    return {name: values[0] for name, values in columns.items()}

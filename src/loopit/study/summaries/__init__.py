@@ -1,0 +1,1 @@
+"""From stored chunks to a run's rates and diagnostics."""
