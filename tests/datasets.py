@@ -36,8 +36,8 @@ def small_dataset(name, seed=1, groups=8):
     return data | {"y": rng.binomial(trials, 1 / (1 + np.exp(-eta))), "trials": trials}
 
 
-def build(name, data):
-    return registry.find_model(name)(data, **({"k": 7} if name == "gamm" else {}))
+def build(name, data, **parameters):
+    return registry.find_model(name)(data, **({"k": 7} if name == "gamm" else {}), **parameters)
 
 
 def sample(model, seed=1, draws=1000):

@@ -22,9 +22,10 @@ def gaussian(model, data, values):
     if "x" in data:
         spline = thin_plate_basis(data["x"], 7)
         basis = np.column_stack([spline.linear, spline.penalised])
-        coef = np.linalg.lstsq(basis, model.smooth.basis @ values[4:])[0]
-        total += stats.expon.logpdf(values[3], scale=1 / 5)
-        total += stats.norm.logpdf(coef[1:], 0, values[3]).sum()
+        coef = np.linalg.lstsq(basis, model.smooth.basis @ values[-6:])[0]
+        if "lambda" in model.monitor:
+            total += stats.expon.logpdf(values[3], scale=1 / 5)
+            total += stats.norm.logpdf(coef[1:], 0, values[3]).sum()
         mean += basis @ coef
     covariance = tau**2 * np.equal.outer(data["group"], data["group"])
     covariance += sigma**2 * np.eye(len(mean))
@@ -47,11 +48,13 @@ def counts(model, data, values):
     return total + stats.poisson.logpmf(data["y"], np.exp(eta)).sum()
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize(
+    ("name", "parameters"), [*((name, {}) for name in MODELS), ("gamm", {"smooth": "unpenalised"})]
+)
 @pytest.mark.parametrize("groups", [3, 8])
-def test_density_is_the_plain_models(name, groups):
+def test_density_is_the_plain_models(name, parameters, groups):
     data = small_dataset(name, groups=groups)
-    model = build(name, data)
+    model = build(name, data, **parameters)
     stan = stanli.bridgestan_model(stan_file=program_path(type(model)), data=model.stan_data())
     names = [n.partition(".")[0] for n in stan.param_names(include_tp=True, include_gq=True)]
     columns = [i for wanted in model.monitor for i, n in enumerate(names) if n == wanted]

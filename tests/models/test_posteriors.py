@@ -7,6 +7,7 @@ from integrated_refits import compare
 from plain import fit_plainly
 
 from loopit.models.integrated import integrated_predictive
+from loopit.models.spline import thin_plate_basis
 from loopit.stan.fit import Settings
 
 ALL = slice(None)
@@ -35,6 +36,36 @@ def test_posterior_with_group_effects_is_the_textbook_programs(name):
     assert_same_posterior(ours.mean(), expected.mean(), ess)
     # The effects' dependence on each other, which their marginals do not show.
     assert_same_posterior(ours.mean().sum(axis=1), expected.mean().sum(axis=1), ess)
+
+
+def test_unpenalised_posterior_is_that_of_quadrature():
+    """Given sigma and tau the model is a linear regression, so a grid over those two solves it."""
+    data = small_dataset("gamm")
+    y, model = data["y"], build("gamm", data, smooth="unpenalised")
+    fit = sample(model, draws=2000)
+    assert fit.divergences == 0
+    assert min(fit.ess_bulk, fit.ess_tail) > 3000
+
+    spline = thin_plate_basis(data["x"], 7)
+    x = np.column_stack(
+        [np.ones(len(y)), np.eye(8)[data["group"]], spline.linear, spline.penalised]
+    )
+    sigma, tau = np.meshgrid(np.geomspace(0.1, 1, 60), np.geomspace(0.01, 8, 90))
+    sigma, tau = sigma.ravel(), tau.ravel()
+    precision = x.T @ x / sigma[:, None, None] ** 2 + np.diag(np.r_[1, np.zeros(14)])
+    precision += np.diag(np.r_[0, np.ones(8), np.zeros(6)]) / tau[:, None, None] ** 2
+    pull, covariance = x.T @ y / sigma[:, None] ** 2, np.linalg.inv(precision)
+    coef = np.einsum("gij,gj->gi", covariance, pull)
+    log_weight = (np.vecdot(pull, coef) - y @ y / sigma**2 - np.linalg.slogdet(precision)[1]) / 2
+    log_weight += (1 - len(y)) * np.log(sigma) - 7 * np.log(tau) - sigma - tau
+    weight = np.exp(log_weight - log_weight.max())
+    square = (coef @ x.T) ** 2 + np.einsum("ni,gij,nj->gn", x, covariance, x)
+
+    mean = model.predictive(fit.draws, np.random.default_rng(1)).distribution(ALL, ALL).mean()
+    ours = np.column_stack([fit.draws["sigma"], fit.draws["tau"], mean, mean**2])
+    exact = np.average(np.column_stack([sigma, tau, coef @ x.T, square]), axis=0, weights=weight)
+    error = ours.std(axis=0) / np.sqrt(min(fit.ess_bulk, fit.ess_tail))
+    assert np.all(np.abs(ours.mean(axis=0) - exact) < 4.5 * error)
 
 
 @pytest.mark.parametrize("name", ["normal", "binomial", "poisson_regression"])

@@ -24,7 +24,7 @@ class Model(ABC):
     #: Whether ``y`` must be counts.
     counts: ClassVar[bool] = False
     #: The variables that R-hat and ESS cover; by default, the parameters block.
-    monitor: ClassVar[tuple[str, ...]] = ()
+    monitor: tuple[str, ...] = ()
     #: NUTS settings that suit the program, where the config sets none.
     settings: ClassVar[Mapping[str, float]] = {}
 

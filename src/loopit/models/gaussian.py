@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from types import MappingProxyType
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import scipy
@@ -97,13 +97,25 @@ class RotatedBasis:
 
 
 class Gamm(Gaussian):
-    """Needs ``y``, ``x`` and ``group``, in groups of equal size. ``k`` is the basis dimension."""
+    """Needs ``y``, ``x`` and ``group``, in groups of equal size.
+
+    ``k`` is the basis dimension. The smooth is penalised as in brms, or has a flat prior.
+    """
 
     stan_file = STAN / "gamm.stan"
-    monitor = ("mu0", "sigma", "tau", "lambda", "coef")
 
-    def __init__(self, data: Dataset, *, k: Annotated[int, Ge(3)] = 12) -> None:
+    def __init__(
+        self,
+        data: Dataset,
+        *,
+        k: Annotated[int, Ge(3)] = 12,
+        smooth: Literal["penalised", "unpenalised"] = "penalised",
+    ) -> None:
         super().__init__(data)
+        if smooth not in ("penalised", "unpenalised"):
+            raise InputError(f"smooth must be 'penalised' or 'unpenalised', not {smooth!r}")
+        self._penalised = smooth == "penalised"
+        self.monitor = ("mu0", "sigma", "tau", *["lambda"] * self._penalised, "coef")
         groups, m = len(self.sizes), self.sizes[0]
         if np.any(self.sizes != m):
             raise InputError("the GAMM needs groups of equal size")
@@ -140,17 +152,14 @@ class Gamm(Gaussian):
         residual = np.sum((self.deviations - within @ coef) ** 2) / s.sigma**2
         residual += np.sum((centred - s.between @ coef) ** 2) / s.v
         q, r = np.linalg.qr(s.between)
-
-        log_lambda = np.linspace(-12, 4, 400)
-        shrink = s.penalty * np.exp(-2 * log_lambda[:, None])
-        log_density = (2 - len(coef)) * log_lambda - 5 * np.exp(log_lambda)
-        log_density -= np.sum(np.log1p(shrink) + coef**2 * shrink / (1 + shrink), axis=1) / 2
-        lambda_centre, lambda_scale = log_scale_moments(log_lambda, log_density)
-        centre, scale = self._rough_values(s.sigma, self._df, s.means)
+        rough = np.array(self._rough_values(s.sigma, self._df, s.means))
+        if self._penalised:
+            rough = np.column_stack([rough, _rough_log_lambda(s.penalty, coef)])
         return {
             "G": len(self.sizes),
             "m": self.sizes[0],
             "P": len(coef),
+            "penalised": int(self._penalised),
             "penalty": s.penalty,
             "coef_hat": coef,
             "residual": residual,
@@ -160,8 +169,8 @@ class Gamm(Gaussian):
             "between_x": r,
             "between_y": q.T @ centred,
             "between_rest": np.sum((centred - q @ (q.T @ centred)) ** 2),
-            "centre": np.r_[centre, lambda_centre],
-            "scale": np.r_[scale, lambda_scale],
+            "centre": rough[0],
+            "scale": rough[1],
         }
 
     def predictive(self, draws: dict[str, Floats], rng: np.random.Generator) -> Predictive:
@@ -169,3 +178,11 @@ class Gamm(Gaussian):
         mean = self._effects(draws, self.means[:, None] - s.between @ coef, rng)[self.group]
         mean += s.basis @ coef
         return Predictive(FAMILIES["normal"], mean, draws["sigma"])
+
+
+def _rough_log_lambda(penalty: Floats, coef: Floats) -> tuple[float, float]:
+    log_lambda = np.linspace(-12, 4, 400)
+    shrink = penalty * np.exp(-2 * log_lambda[:, None])
+    log_density = (2 - len(coef)) * log_lambda - 5 * np.exp(log_lambda)
+    log_density -= np.sum(np.log1p(shrink) + coef**2 * shrink / (1 + shrink), axis=1) / 2
+    return log_scale_moments(log_lambda, log_density)
