@@ -7,8 +7,6 @@ alpha: 0.05
 
 sampler:
   backend: stanli  # or cmdstan
-  chains: 4
-  draws: 1000
 
 tests:
   pot_c: &every_stored_pit
@@ -21,7 +19,9 @@ tests:
   ks: &with_upc
     [loo_cdf, loo_rank, posterior_cdf, posterior_rank, spp, independent, loo_integrated, upc]
   ad: *with_upc
-  pitos: [loo_cdf]  # the paper restricts PITOS to exact PITs
+  ks_r: *with_upc  # KS and AD with the p-values of R, in which the paper's study ran
+  ad_r: *with_upc
+  pitos: [loo_cdf, loo_rank]  # the paper advises CDFs, and also describes PITOS on ranks
 
 # Every grid but Table 1's is ours, placed so that power runs from the null to about 1.
 experiments:

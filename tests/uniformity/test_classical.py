@@ -1,5 +1,8 @@
 """KS, AD, Cramér–von Mises and Watson against R, SciPy and simulation."""
 
+import json
+from pathlib import Path
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -20,6 +23,18 @@ def test_agrees_with_r(test, goftest):
         # Past A² = 6, goftest's p-value has a floor that ours leaves out.
         floor = 0.0006 / len(sample["u"]) if test == "ad" and statistic > 6 else 0
         assert result.pvalue == pytest.approx(pvalue, abs=1e-6 + 2 * floor)
+
+
+@pytest.mark.parametrize(("test", "tolerance"), [("ks_r", 4e-5), ("ad_r", 1e-10)])
+def test_r_versions_give_the_default_pvalues_of_r(test, tolerance):
+    """R keeps one term of Kolmogorov's series below √n·D = 1, which costs it up to 4e-5."""
+    samples = json.loads((Path(__file__).parents[1] / "fixtures/r_defaults.json").read_text())
+    for n in {len(sample["u"]) for sample in samples}:
+        alike = [sample for sample in samples if len(sample["u"]) == n]
+        p = SCORES[test](np.sort([sample["u"] for sample in alike]))
+        expected = np.array([sample[test] for sample in alike])
+        assert_allclose(p, expected, atol=tolerance, rtol=0.004 * (n < 100 and test == "ks_r"))
+        assert_allclose(p[expected < 0.05], expected[expected < 0.05], rtol=0.004, atol=1e-14)
 
 
 def test_distributions_agree_with_goftest(goftest):

@@ -13,7 +13,7 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore::loopit.LoopitWarning"),
     pytest.mark.filterwarnings("error::RuntimeWarning"),
 ]
-PUBLIC = [name for name in SCORES if name != "envelope"]
+PUBLIC = [name for name in SCORES if name not in ("envelope", "ks_r", "ad_r")]
 quick = settings(max_examples=60, derandomize=True, deadline=None, database=None)
 awkward = st.sampled_from([0.0, 5e-324, 1e-309, 1e-30, 0.25, 0.5, 1 - 2**-53, 1.0])
 samples = st.lists(st.floats(0, 1) | awkward, min_size=1, max_size=25).map(np.array)

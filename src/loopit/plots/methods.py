@@ -14,6 +14,8 @@ TESTS = {
     "piet_c": ("PIET-C", COLOURS["blue"], "s"),
     "ks": ("KS", COLOURS["grey"], "v"),
     "ad": ("AD", COLOURS["green"], "D"),
+    "ks_r": ("KS-R", COLOURS["grey"], "v"),
+    "ad_r": ("AD-R", COLOURS["green"], "D"),
     "cvm": ("Cramér–von Mises", COLOURS["sky"], "<"),
     "watson": ("Watson", COLOURS["purple"], ">"),
     "envelope": ("Envelope", COLOURS["black"], "x"),

@@ -18,6 +18,8 @@ _ERROR_MIDDLE = (-0.00022633, 6.54034, -14.6538, 14.458, -8.259, 1.91864)
 _ERROR_HIGH = (-130.2137, 745.2337, -1705.091, 1950.646, -1116.360, 255.7844)
 #: Where p is about 0.001. Beyond it the fitted polynomials level off at 0.0006/n.
 _AD_TAIL = 6.0
+#: From this many values on, R's ``ks.test`` takes the limiting distribution.
+_R_LIMIT_FROM = 100
 
 
 def ks_statistic(ordered: Floats) -> Floats:
@@ -63,6 +65,20 @@ def _ks_logit(n: int) -> Callable[[Floats], Floats]:
     return logit
 
 
+def ks_r_statistic(ordered: Floats) -> Floats:
+    """D, negated in the rows whose ties make R take the limiting distribution at a small n."""
+    d = ks_statistic(ordered)
+    if ordered.shape[1] < _R_LIMIT_FROM:
+        d[(ordered[:, 1:] == ordered[:, :-1]).any(axis=1)] *= -1
+    return d
+
+
+def ks_r_pvalue(d: Floats, n: int) -> Floats:
+    """As R 4.2's ``ks.test``: Kolmogorov's limit, except for under 100 values without ties."""
+    limit = special.kolmogorov(math.sqrt(n) * np.abs(d))
+    return limit if n >= _R_LIMIT_FROM else np.where(d < 0, limit, ks_pvalue(np.abs(d), n))
+
+
 def ad_statistic(ordered: Floats) -> Floats:
     """A² of each row: infinite if it holds a 0 or a 1."""
     n = ordered.shape[1]
@@ -85,6 +101,11 @@ def ad_pvalue(a2: Floats, n: int) -> Floats:
         return share / (1 + np.sqrt(1 - share))
     p = 1 - _ad_cdf(_ad_limit(np.clip(a2, 0.01, _AD_TAIL)), n)
     return p * (_ad_tail(np.maximum(a2, _AD_TAIL)) / _ad_tail(_AD_TAIL))
+
+
+def ad_r_pvalue(a2: Floats, n: int) -> Floats:
+    """As R's ``goftest::ad.test``: the formula as published, which never falls below 0.0006/n."""
+    return 1 - _ad_cdf(_ad_limit(np.clip(a2, 0.01, 100)), n)
 
 
 def _ad_tail(a2: Floats | float) -> Floats:

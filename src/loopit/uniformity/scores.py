@@ -11,14 +11,28 @@ from loopit.base.errors import InputError
 from loopit.base.types import Floats
 from loopit.uniformity import bands, cauchy, classical, pairs, pointwise, quadratic
 
+#: Each test's statistic, and its p-value given n. The second step has a cost per call, so it is
+#: best applied to many statistics at once. ``ks_r`` and ``ad_r`` have the p-values that R gives.
+TWO_STEP: dict[str, tuple[Callable[[Floats], Floats], Callable[[Floats, int], Floats]]] = {
+    "ks": (classical.ks_statistic, classical.ks_pvalue),
+    "ad": (classical.ad_statistic, classical.ad_pvalue),
+    "ks_r": (classical.ks_r_statistic, classical.ks_r_pvalue),
+    "ad_r": (classical.ad_statistic, classical.ad_r_pvalue),
+}
+
+
+def _both_steps(test: str) -> Callable[[Floats], Floats]:
+    statistic, pvalue = TWO_STEP[test]
+    return lambda u: pvalue(statistic(u), u.shape[1])
+
+
 #: The p-value, or for the envelope the smallest pointwise two-sided tail probability.
 SCORES: dict[str, Callable[[Floats], Floats]] = {
     "pot_c": lambda u: cauchy.combine(pointwise.pot_pointwise(u), truncate=True),
     "prit_c": lambda u: cauchy.combine(pointwise.prit_pointwise(u), truncate=True),
     "piet_c": lambda u: cauchy.combine(pointwise.piet_pointwise(u), truncate=False),
     "pitos": lambda u: pairs.pitos_pvalue(pairs.pitos_statistic(u)),
-    "ks": lambda u: classical.ks_pvalue(classical.ks_statistic(u), u.shape[1]),
-    "ad": lambda u: classical.ad_pvalue(classical.ad_statistic(u), u.shape[1]),
+    **{test: _both_steps(test) for test in TWO_STEP},
     "cvm": lambda u: quadratic.cvm_pvalue(quadratic.cvm_statistic(u), u.shape[1]),
     "watson": lambda u: quadratic.watson_pvalue(quadratic.watson_statistic(u), u.shape[1]),
     "envelope": bands.envelope_score,
