@@ -33,6 +33,7 @@ from loopit.study.design.cell import Cell
 from loopit.study.design.config import load_config
 from loopit.study.design.grid import Design
 from loopit.study.running import replicate
+from loopit.study.running.scoring import Scoring
 
 CELLS = {
     "normal": "student_t-normal-nu_5",
@@ -66,7 +67,9 @@ def tuned(cell: Cell, number: int, simulate: Callable[[Cell, int], Dataset]) -> 
     fitted = replicate.fit_model(cell, number, simulate(cell, number))
     sampled = time.process_time()
     record = replicate.analyse(fitted)
-    DESIGN.scoring(cell).apply({kind: [record[f"pit.{kind}"]] for kind in KINDS})
+    Scoring.for_cell(cell, DESIGN.config.tests).apply(
+        {kind: [record[f"pit.{kind}"]] for kind in KINDS}
+    )
     return fitted.fit, sampled
 
 
@@ -78,7 +81,7 @@ def plain(cell: Cell, number: int, settings: Settings) -> tuple[Fit, float]:
     pointwise = Pointwise.of(predictive, data["y"])
     chance = Chance.of(pointwise, np.random.default_rng(1))
     pits = compute_pits(pointwise, (*KINDS, "upc"), chance).values
-    DESIGN.scoring(cell).apply({kind: [pits[kind]] for kind in KINDS})
+    Scoring.for_cell(cell, DESIGN.config.tests).apply({kind: [pits[kind]] for kind in KINDS})
     loopit.cauchy_combine([stats.kstest(u, "uniform").pvalue for u in pits["upc"]])
     loopit.cauchy_combine(loopit.ad(pits["upc"]).pvalue)
     return fit, sampled

@@ -9,7 +9,15 @@ from loopit.base.resources import PACKAGE
 
 ORDER = [
     *("base", "uniformity", "families", "loo", "readers", "stan", "plots", "checking", "dgps"),
-    *("models", "study.design", "study.running", "study.summaries", "report", "cli"),
+    *(
+        "models",
+        "study.design",
+        "study.storage",
+        "study.running",
+        "study.summaries",
+        "report",
+        "cli",
+    ),
 ]
 MODULES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__"): path

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import loopit
-from loopit.study.design.scoring import score
+from loopit.study.running.scoring import score
 from loopit.study.summaries import rates
 from loopit.study.summaries.extension import calibrated_rate
 

@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 
 from loopit.base.atomic import atomic_open
 from loopit.base.errors import InputError
-from loopit.study.design import numerics
 from loopit.study.design.config import load_config
 from loopit.study.design.grid import Design
-from loopit.study.design.scoring import score
-from loopit.study.running import replicate, store
-from loopit.study.running.store import Span, read_span, tile, write_chunk
+from loopit.study.running import replicate
+from loopit.study.running.scoring import score
+from loopit.study.storage import chunks
+from loopit.study.storage.chunks import Span, read_span, tile, write_chunk
 
 RELEASED = Path(__file__).parents[1] / "fixtures/format1"
 
@@ -82,7 +82,7 @@ def test_a_chunk_under_another_name_is_refused(tmp_path):
 
 def test_a_later_format_is_refused(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(store, "FORMAT", 99)
+        patch.setattr(chunks, "FORMAT", 99)
         write(tmp_path, 0, 3)
     with pytest.raises(InputError, match="format 99, which needs a newer loopit"):
         read_span(tmp_path, Span(0, 3), everything)
@@ -112,19 +112,3 @@ def test_released_chunks_open_and_are_what_the_code_still_computes(folder):
     for name, value in stored["tests"].items():
         _, kind, test = name.split(".")
         np.testing.assert_allclose(score(test, stored["fits"][f"pit.{kind}"]), value, rtol=1e-8)
-
-
-@pytest.mark.parametrize(
-    ("stage", "module"), [("fits", "loo/psis"), ("tests", "uniformity/pointwise")]
-)
-def test_an_edit_to_the_numerical_code_is_a_new_version(stage, module, tmp_path, monkeypatch):
-    """The first assertion fails after any such edit: see loopit.study.design.numerics."""
-    before = numerics.source_digest(stage)
-    assert before in numerics.KNOWN
-    shutil.copytree(numerics._PACKAGE, tmp_path / "loopit")
-    monkeypatch.setattr(numerics, "_PACKAGE", tmp_path / "loopit")
-    path = tmp_path / "loopit" / f"{module}.py"
-    path.write_bytes(path.read_bytes() + b"# a comment\n")
-    assert numerics.source_digest(stage) == before
-    path.write_bytes(path.read_bytes().replace(b"2 * ", b"3 * ").replace(b"0.2 *", b"0.3 *"))
-    assert numerics.version.__wrapped__(stage) not in (before, *numerics.KNOWN.values())

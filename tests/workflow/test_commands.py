@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from loopit.study.design.config import read_config_file
-from loopit.study.running.store import read_chunk, write_chunk
+from loopit.study.storage.chunks import read_chunk, write_chunk
 
 CELL = "student_t-Mean-groups_4-nu_3"
 

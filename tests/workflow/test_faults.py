@@ -7,7 +7,7 @@ from loopit.stan.fit import FitError
 from loopit.study.design.config import load_config
 from loopit.study.running import jobs, launch, preflight, replicate
 from loopit.study.running.plan import Plan
-from loopit.study.running.store import read_chunk
+from loopit.study.storage.chunks import read_chunk
 
 RETURN = 'return {"y": rng.normal(shift * group, SPREAD), "group": group}'
 PREDICTIVE = 'return stats.norm(draws["mu"][:, None], draws["sigma"][:, None])'

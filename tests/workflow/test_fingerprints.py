@@ -10,7 +10,8 @@ import pytest
 
 from loopit.study.design import registry
 from loopit.study.design.cell import Cell
-from loopit.study.design.fingerprint import stan_digest
+from loopit.study.running.naming import cell_name
+from loopit.study.storage.file_digest import stan_digest
 
 HEAD = """import dataclasses, enum, functools, pathlib, types
 import numpy as np
@@ -102,7 +103,7 @@ def write(folder, case, choice):
 def name_in(folder):
     with contextlib.chdir(folder):
         try:
-            return Cell("own.py:dgp", "normal", {}, seed=0).name
+            return cell_name(Cell("own.py:dgp", "normal", {}, seed=0))
         finally:
             sys.path.remove(str(folder))
             for module in [name for name in sys.modules if name.partition(".")[0] == "side"]:
@@ -136,9 +137,9 @@ def test_names_are_the_same_in_every_process(tmp_path):
 
 def test_filling_a_cache_does_not_change_the_name(tmp_path, monkeypatch):
     monkeypatch.chdir(write(tmp_path, "SEEN = []" + USE + "SEEN.append(1)", 0))
-    before = Cell("own.py:dgp", "normal", {}, seed=0).name
+    before = cell_name(Cell("own.py:dgp", "normal", {}, seed=0))
     registry.find_dgp("own.py:dgp")(None)
-    assert Cell("own.py:dgp", "normal", {}, seed=0).name == before
+    assert cell_name(Cell("own.py:dgp", "normal", {}, seed=0)) == before
 
 
 @pytest.mark.parametrize("spelling", ["parts/a.stan", '"parts/a.stan"', "<parts/a.stan>"])

@@ -12,7 +12,7 @@ from loopit.base.errors import InputError
 from loopit.base.resources import ROOT
 from loopit.study.running import stamps
 from loopit.study.running.plan import Plan
-from loopit.study.running.store import Span, read_span
+from loopit.study.storage.chunks import Span, read_span
 from loopit.study.summaries.collect import collect
 
 

@@ -36,7 +36,7 @@ def command(
         if timed:
             click.echo(f"Timing {len(timed)} cell(s) on this machine...", err=True)
         for cell in timed:
-            plan.measured[cell.name] = workload.measure(plan, cell)
+            plan.measured[cell.label] = workload.measure(plan, cell)
     tasks = list(workload.tasks(plan, extension=extension or plan.extends_by_default))
     rows = [["experiment", "cells", "replicates", "core-hours", "of them left", "disk (MB)"]]
     for name in dict.fromkeys(task.experiment for task in tasks):
@@ -60,7 +60,7 @@ def _row(plan: Plan, name: str, tasks: list[Task]) -> list[str]:
     size = sum(costs.stage_bytes(task.rule, task.cell) * len(task.span) for task in tasks)
     return [
         name,
-        str(len({task.cell.name for task in tasks})),
+        str(len({task.cell.label for task in tasks})),
         f"{sum(len(task.span) for task in tasks if task.is_counted):,}",
         f"{seconds / 3600:,.2f}",
         f"{sum(_seconds_left(plan, task) for task in tasks) / 3600:,.2f}",

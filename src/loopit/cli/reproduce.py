@@ -8,10 +8,10 @@ from pathlib import Path
 import click
 
 from loopit.base.atomic import write_text
+from loopit.base.digest import digest
 from loopit.base.resources import ROOT
 from loopit.cli._runs import StudyCommand, config_options, study_config
 from loopit.study.design.config import to_yaml
-from loopit.study.design.fingerprint import digest
 
 #: Snakemake's options that say, or let a profile say, how many jobs run at once.
 _PARALLELISM = re.compile(r"-[a-zA-Z]*[cj](\d*|all|unlimited)|--(cores|jobs|profile)(=.*)?")

@@ -80,10 +80,12 @@ def _learn_speed(plan: Plan, found: Found) -> None:
             for key in (task.cell.model, "" if task.cell.has_own_model else "built in"):
                 took[key] += progress.seconds
                 expected[key] += progress.done * costs.seconds_per_replicate(task.cell)
-    for name, cell in plan.cells.items():
+    for cell in plan.cells.values():
         key = cell.model if took[cell.model] or cell.has_own_model else "built in"
         if took[key]:
-            plan.measured[name] = costs.seconds_per_replicate(cell) * took[key] / expected[key]
+            plan.measured[cell.label] = (
+                costs.seconds_per_replicate(cell) * took[key] / expected[key]
+            )
 
 
 def _seconds_left(plan: Plan, found: Found, chunks: int = sys.maxsize) -> float:

@@ -1,25 +1,21 @@
 """A cell: one DGP, its parameters and a model, with all else that decides its results."""
 
 import inspect
-import json
-import os
 import re
 import typing
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from loopit.base.digest import digest
 from loopit.base.errors import InputError
 from loopit.models.base import program_path
 from loopit.stan.fit import Settings
-from loopit.study.design import numerics, registry
-from loopit.study.design.fingerprint import digest, file_digest, stan_digest
-from loopit.study.design.user_code import code_digest
+from loopit.study.design import registry
 
 _PURPOSES = ("data", "sampler", "effects", "pit", "predictive", "entropy")
 
@@ -109,44 +105,21 @@ class Cell:
         return re.sub(r"[^A-Za-z0-9_.-]+", "_", "-".join(parts))[:100] + "-" + digest(parts)[:6]
 
     @cached_property
-    def _files(self) -> dict[str, Path]:
+    def files(self) -> dict[str, Path]:
         values = self.arguments("model") | self.arguments("dgp")
         return {name: value for name, value in values.items() if isinstance(value, Path)}
 
     @cached_property
-    def _identity(self) -> str:
-        values = {k: format_value(v) for k, v in self.parameters.items() if k not in self._files}
+    def identity(self) -> str:
+        values = {k: format_value(v) for k, v in self.parameters.items() if k not in self.files}
         return digest([registry.short_name(self.dgp), registry.short_name(self.model), values])
-
-    @cached_property
-    def name(self) -> str:
-        """The label and a digest of all that the stored results depend on."""
-        key: list[Any] = [self.seed, self._identity, code_digest(registry.find_dgp(self.dgp))]
-        files = dict(self._files)
-        if self.has_own_code:  # where a file's name may well be passed as text
-            texts = {k: v for k, v in self.parameters.items() if isinstance(v, str)}
-            files |= {k: Path(v) for k, v in texts.items() if os.path.isfile(v)}  # noqa: PTH113
-        # A folder, or a default that does not exist, counts by its name alone.
-        key.append({k: file_digest(v) if v.is_file() else v.name for k, v in files.items()})
-        if self.is_fitted:
-            model = registry.find_model(self.model)
-            key += [numerics.version("fits"), code_digest(model), stan_digest(self.stan_file)]
-            key += [self.backend, asdict(self.settings), self.upc_tests]
-            key.append(version("stanli") if self.backend == "stanli" else None)
-        return f"{self.label}-{digest(key)[:12]}"
 
     @property
     def stan_file(self) -> Path:
         return program_path(registry.find_model(self.model))
 
-    def executable(self, run: Path) -> Path | None:
-        """The compiled model that CmdStan's fits need, in a folder that changes with its code."""
-        if self.backend != "cmdstan":
-            return None
-        return run / "models" / stan_digest(self.stan_file)[:12] / "model"
-
     def seed_sequence(self, *key: int) -> np.random.SeedSequence:
-        return np.random.SeedSequence([int(self._identity[:32], 16), self.seed], spawn_key=key)
+        return np.random.SeedSequence([int(self.identity[:32], 16), self.seed], spawn_key=key)
 
     def rng(self, replicate: int, purpose: str, bootstrap: int = 0) -> np.random.Generator:
         """A stream that depends on the seed, the cell, the replicate and the purpose alone.
@@ -155,21 +128,3 @@ class Cell:
         """
         key = (replicate, _PURPOSES.index(purpose), bootstrap)
         return np.random.Generator(np.random.SFC64(self.seed_sequence(*key)))
-
-    def to_json(self) -> str:
-        return json.dumps({"format": 1, **asdict(self)}, indent=1) + "\n"
-
-    @staticmethod
-    def load(folder: Path) -> "Cell":
-        """The cell that was planned in this folder, provided that its code is still the same."""
-        fields = json.loads((folder / "cell.json").read_text(encoding="utf-8"))
-        del fields["format"]
-        fields |= {"settings": Settings(**fields["settings"])}
-        cell = Cell(**fields | {"upc_tests": tuple(fields["upc_tests"])})
-        if cell.name != folder.name:
-            raise InputError(
-                f"the code or files of cell {cell.label} have changed since the run started; "
-                "start it again. If they have not, a constant in your file differs between "
-                "processes: do not draw it at random, and round it if it is computed"
-            )
-        return cell

@@ -16,7 +16,6 @@ from loopit.stan.fit import Settings
 from loopit.study.design import registry
 from loopit.study.design.cell import Cell, is_file_parameter, keyword_parameters
 from loopit.study.design.config import Addition, Config, Experiment, Nuts, describe, unknown
-from loopit.study.design.scoring import Scoring, find_test
 from loopit.uniformity.scores import SCORES
 
 _RESERVED = (
@@ -62,9 +61,6 @@ class Design:
                 with _at(f"extension.experiments.{name}"):
                     self._extend(addition)
 
-    def scoring(self, cell: Cell) -> Scoring:
-        return Scoring.for_cell(cell, self.config.tests)
-
     def _check_names(self, defined: Mapping[str, Experiment]) -> None:
         config = self.config
         if not defined:
@@ -81,7 +77,7 @@ class Design:
             raise InputError(f"sampler.models: {unknown('model', name, sorted(models))}")
         for test, pits in config.tests.items():
             with _at("tests"):
-                find_test(test)
+                registry.find_test(test)
             if "upc" in pits and (test not in SCORES or test == "envelope"):
                 raise InputError(f"tests.{test}: upc needs a built-in test that gives a p-value")
         dgps, models = {e.dgp for e in defined.values()}, {e.model for e in defined.values()}

@@ -19,6 +19,7 @@ from typing import Any
 
 from loopit.base.errors import InputError
 from loopit.models import Model
+from loopit.uniformity.scores import SCORES
 
 INDEPENDENT = "independent"
 NO_MODEL = "none"
@@ -59,6 +60,12 @@ def find_model(reference: str) -> type[Model]:
         missing = " and ".join(sorted(model.__abstractmethods__))
         raise InputError(f"model {reference} must define {missing}")
     return model
+
+
+def find_test(reference: str) -> Callable[..., object]:
+    if reference in SCORES:
+        return SCORES[reference]
+    return find("test", reference, dict.fromkeys(SCORES, ""))
 
 
 def find(kind: str, reference: str, built_in: Mapping[str, str]) -> Any:

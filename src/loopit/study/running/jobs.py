@@ -11,10 +11,11 @@ from loopit.base.types import Dataset
 from loopit.loo.pits import KINDS
 from loopit.study.design import registry
 from loopit.study.design.cell import Cell
-from loopit.study.design.scoring import Scoring
 from loopit.study.running import replicate
+from loopit.study.running.naming import DATA, executable, load_cell
 from loopit.study.running.replicate import Fitted, Record, as_columns, attempt, fit_model
-from loopit.study.running.store import Span, read_span, write_chunk
+from loopit.study.running.scoring import Scoring
+from loopit.study.storage.chunks import Span, read_span, write_chunk
 
 Fitter = Callable[..., Fitted]
 
@@ -34,13 +35,13 @@ def read_datasets(folder: Path, span: Span) -> dict[int, Dataset]:
 
 def simulate(output: Path) -> None:
     folder, span = _locate(output)
-    cell = Cell.load(folder)
+    cell = load_cell(folder, DATA)
     datasets = [replicate.simulate(cell, number) for number in range(span.start, span.stop)]
     layouts = [{k: (v.ndim, v.dtype.kind == "U") for k, v in data.items()} for data in datasets]
     if any(layout != layouts[0] for layout in layouts):
         raise InputError(f"DGP {cell.dgp} must return the same entries in every replicate")
     columns = {f"data.{name}": [data[name] for data in datasets] for name in datasets[0]}
-    Cell.load(folder)  # the DGP's files may have been edited meanwhile
+    load_cell(folder, DATA)  # the DGP's files may have been edited meanwhile
     write_chunk(output, columns, compress=True)
 
 
@@ -49,8 +50,8 @@ def _fit_each(
 ) -> tuple[Cell, list[Record]]:
     """Attempt every replicate of a chunk. What would fail them all stops the job instead."""
     folder, span = _locate(output)
-    cell = Cell.load(folder)
-    program = cell.executable(folder.parents[1])
+    cell = load_cell(folder)
+    program = executable(cell, folder.parents[1])
     if program is None:
         from loopit.stan.embedded import compile_program
 
@@ -65,7 +66,7 @@ def _fit_each(
     fitter = partial(fit_model, cell, program=program)
     datasets = read_datasets(folder, span)
     records = [attempt(partial(work, fitter, *item)) for item in datasets.items()]
-    Cell.load(folder)  # the Stan program is read at each fit, and may have been edited meanwhile
+    load_cell(folder)  # the Stan program is read at each fit, and may have been edited meanwhile
     if reasons := [record["failure"] for record in records if record["failure"]]:
         print(f"{len(reasons)} of {len(span)} fits failed in {output}; the first: {reasons[0]}")
     return cell, records
@@ -87,7 +88,7 @@ def test(output: Path) -> None:
 def independent(output: Path) -> None:
     """These PITs are quicker to draw again than to read, so only their scores are stored."""
     folder, span = _locate(output)
-    cell, scoring = Cell.load(folder), Scoring.load(output.parent)
+    cell, scoring = load_cell(folder), Scoring.load(output.parent)
     parts = []
     for start in range(span.start, span.stop, 5000):
         pits = replicate.simulate_independent(cell, start, min(start + 5000, span.stop))

@@ -14,6 +14,7 @@ from loopit.base.atomic import write_text
 from loopit.base.errors import InputError, LoopitWarning
 from loopit.study.design.config import to_yaml
 from loopit.study.running import preflight, stamps
+from loopit.study.running.naming import cell_json
 from loopit.study.running.plan import Plan
 
 _HELD = (errno.EACCES, errno.EAGAIN)
@@ -34,8 +35,8 @@ def start(plan: Plan, *, parallel: int, extension: bool) -> None:
         partial.unlink(missing_ok=True)
     stamps.remove_outdated(plan)
     for cell in plan.cells.values():
-        _update(plan.cell_folder(cell) / "cell.json", cell.to_json())
-        _update(plan.scores_folder(cell) / "tests.json", plan.design.scoring(cell).to_json())
+        _update(plan.cell_folder(cell) / "cell.json", cell_json(cell))
+        _update(plan.scores_folder(cell) / "tests.json", plan.scoring(cell).to_json())
     _update(plan.folder / "state" / "config.yaml", to_yaml(plan.config))
     record = {
         "host": socket.gethostname(),

@@ -9,7 +9,9 @@ from loopit.study.design.cell import Cell
 from loopit.study.design.config import Config, read_config_file, validate
 from loopit.study.design.grid import Design, Entry
 from loopit.study.running import costs
-from loopit.study.running.store import Span, stored_spans, tile
+from loopit.study.running.naming import cell_name, executable
+from loopit.study.running.scoring import Scoring
+from loopit.study.storage.chunks import Span, stored_spans, tile
 
 #: The folder of each of the extension's methods, within a cell's.
 EXTENSION_STAGES = {"calibrated": "bootstrap", "integrated": "integrated"}
@@ -23,10 +25,10 @@ class Plan:
         self.folder = folder or Path("results", config.run)
         self.design = Design(config)
         self.entries = list(self.design.entries.values())
-        self.cells = {entry.cell.name: entry.cell for entry in self.entries}
-        # Like the cells' names, these are fixed before any of a user's functions is called.
-        self._scores = {name: self.design.scoring(cell).name for name, cell in self.cells.items()}
-        #: Seconds per replicate, by the cell's name, where they have been measured.
+        # The names are fixed before any of a user's functions is called.
+        self.cells = {cell_name(entry.cell): entry.cell for entry in self.entries}
+        self._names = {cell: (name, self.scoring(cell).name) for name, cell in self.cells.items()}
+        #: Seconds per replicate, by the cell's label, where they have been measured.
         self.measured: dict[str, float] = {}
         #: A folder's chunks, as first seen: jobs add to them while the workflow runs.
         self.stored = cache(stored_spans)
@@ -39,11 +41,14 @@ class Plan:
             raise InputError(f"no run has been started in {folder}")
         return Plan(validate(read_config_file(recorded)), folder)
 
+    def scoring(self, cell: Cell) -> Scoring:
+        return Scoring.for_cell(cell, self.config.tests)
+
     def cell_folder(self, cell: Cell) -> Path:
-        return self.folder / "cells" / cell.name
+        return self.folder / "cells" / self._names[cell][0]
 
     def scores_folder(self, cell: Cell) -> Path:
-        return self.cell_folder(cell) / self._scores[cell.name]
+        return self.cell_folder(cell) / self._names[cell][1]
 
     def main_folder(self, cell: Cell) -> Path:
         """Of the chunks that cost the most: fits, or the scores of independent PITs."""
@@ -55,7 +60,7 @@ class Plan:
         return [s for s in tile(Span(0, replicates), stored, replicates) if s not in stored]
 
     def seconds(self, cell: Cell) -> float:
-        return self.measured.get(cell.name) or costs.seconds_per_replicate(cell)
+        return self.measured.get(cell.label) or costs.seconds_per_replicate(cell)
 
     def chunk_size(self, cell: Cell) -> int:
         if self.config.chunk_size is None:
@@ -110,7 +115,7 @@ class Plan:
         else:
             folders = [folder / "data", *([folder / "fits"] if stage == "bootstrap" else [])]
             paths = self._chunks(self.design.entries[cell.label], wanted, folders)
-        if program := cell.executable(self.folder):
+        if program := executable(cell, self.folder):
             paths.append(str(program))
         finished = wanted in self.stored(folder / stage)
         return [path for path in paths if not finished or Path(path).exists()]
@@ -134,5 +139,5 @@ class Plan:
 
     def programs(self) -> dict[Path, Path]:
         """For CmdStan: each executable's Stan program."""
-        compiled = ((cell.executable(self.folder), cell) for cell in self.cells.values())
+        compiled = ((executable(cell, self.folder), cell) for cell in self.cells.values())
         return {program: cell.stan_file for program, cell in compiled if program}

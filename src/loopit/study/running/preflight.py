@@ -13,12 +13,12 @@ import numpy as np
 
 from loopit.base.errors import InputError, LoopitWarning
 from loopit.study.design.cell import Cell
-from loopit.study.design.fingerprint import DIGESTED
-from loopit.study.design.scoring import score
-from loopit.study.design.user_code import is_own_file
 from loopit.study.running import costs, replicate
 from loopit.study.running.plan import Plan
 from loopit.study.running.replicate import Record, attempt, cpu_seconds
+from loopit.study.running.scoring import score
+from loopit.study.storage.code_digest import is_own_file
+from loopit.study.storage.file_digest import DIGESTED
 from loopit.uniformity import bands, pairs
 from loopit.uniformity.scores import SCORES
 
@@ -33,7 +33,7 @@ def check(plan: Plan) -> None:
     """What a dry run does too. It also times users' models, for their chunks' size and limits."""
     for entry in plan.entries:
         cell = entry.cell
-        if not plan.design.scoring(cell).pairs:
+        if not plan.scoring(cell).pairs:
             raise InputError(f"tests: none applies to the PITs of cell {cell.label}")
         _check_size(plan, cell, costs.observations(cell))  # hands a dataset to the model, too
         wanted = max(entry.replicates, *entry.extension.values(), 0)
@@ -42,7 +42,7 @@ def check(plan: Plan) -> None:
         with _watching_files(f"the DGP or model of cell {cell.label}"):
             _try_dgp(cell)
             if cell.has_own_model and cell.backend == "stanli":
-                plan.measured[cell.name] = try_model(cell)
+                plan.measured[cell.label] = try_model(cell)
     for test, kinds in plan.config.tests.items():
         if test not in SCORES and kinds:
             with _watching_files(f"test {test}"):
@@ -62,7 +62,7 @@ def sweep(plan: Plan) -> None:
 
 
 def _check_size(plan: Plan, cell: Cell, n: int) -> None:
-    for _, test in plan.design.scoring(cell).pairs:
+    for _, test in plan.scoring(cell).pairs:
         if n > _MAX_OBSERVATIONS.get(test, n):
             raise InputError(
                 f"cell {cell.label} has {n:,} observations, but {test} takes at most "

@@ -12,8 +12,8 @@ from loopit.study.design.cell import Cell
 from loopit.study.running import replicate
 from loopit.study.running.plan import Plan
 from loopit.study.running.replicate import Record
-from loopit.study.running.store import Span, read_span
 from loopit.study.running.workload import compiled
+from loopit.study.storage.chunks import Span, read_span
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ def replay(plan: Plan, cell: Cell, number: int) -> Replay:
             data, record = {"u": u}, {f"pit.{registry.INDEPENDENT}": u, "failure": ""}
         if not record["failure"]:
             pits = {k.removeprefix("pit."): [v] for k, v in record.items() if k.startswith("pit.")}
-            record |= {k: v[0] for k, v in plan.design.scoring(cell).apply(pits).items()}
+            record |= {k: v[0] for k, v in plan.scoring(cell).apply(pits).items()}
     folders = {plan.cell_folder(cell) / "data", plan.main_folder(cell), plan.scores_folder(cell)}
     stored: Record = {}
     for folder in sorted(folders):

@@ -10,9 +10,10 @@ from functools import cache
 from pathlib import Path
 
 from loopit.base.atomic import write_text
+from loopit.base.digest import digest
 from loopit.base.errors import InputError
-from loopit.study.design.fingerprint import digest, file_digest
 from loopit.study.running.plan import Plan
+from loopit.study.storage.file_digest import file_digest
 
 _PACKAGE = Path(__file__).parents[2]
 _TABLES = ("rates.csv", "diagnostics.csv", "failures.csv", "config.yaml", "run.json")

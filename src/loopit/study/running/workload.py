@@ -13,9 +13,10 @@ from loopit.study.design import registry
 from loopit.study.design.cell import Cell
 from loopit.study.design.grid import Entry
 from loopit.study.running import costs, replicate
+from loopit.study.running.naming import executable
 from loopit.study.running.plan import EXTENSION_STAGES, Plan
 from loopit.study.running.replicate import ENTROPY_REPLICATES, attempt, cpu_seconds
-from loopit.study.running.store import Span, read_chunk, tile
+from loopit.study.storage.chunks import Span, read_chunk, tile
 
 #: The name under which all that only the extension needs is counted.
 EXTENSION = "(extension)"
@@ -112,7 +113,7 @@ def measure(plan: Plan, cell: Cell) -> float:
         for count in (10, 2000):  # the first pass loads libraries
             start = cpu_seconds()
             pits = replicate.simulate_independent(cell, 0, count)
-            plan.design.scoring(cell).apply({registry.INDEPENDENT: pits})
+            plan.scoring(cell).apply({registry.INDEPENDENT: pits})
         return (cpu_seconds() - start) / count
     program = compiled(plan, cell)
 
@@ -129,7 +130,7 @@ def measure(plan: Plan, cell: Cell) -> float:
 
 def compiled(plan: Plan, cell: Cell) -> Path | None:
     """Make a cell's Stan program ready to sample, outside the workflow. Returns its executable."""
-    program = cell.executable(plan.folder)
+    program = executable(cell, plan.folder)
     if program is None:
         from loopit.stan.embedded import compile_program
 

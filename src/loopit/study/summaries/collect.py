@@ -13,8 +13,8 @@ from loopit.study.design import registry
 from loopit.study.design.config import to_yaml
 from loopit.study.design.grid import Entry
 from loopit.study.running.plan import Plan
-from loopit.study.running.provenance import provenance
-from loopit.study.running.store import FORMAT, Span, covering_chunks, read_chunk
+from loopit.study.storage.chunks import FORMAT, Span, covering_chunks, read_chunk
+from loopit.study.storage.provenance import provenance
 from loopit.study.summaries import tabulate
 from loopit.study.summaries.tabulate import Row
 

@@ -15,8 +15,8 @@ from loopit.base.errors import InputError, LoopitWarning
 from loopit.base.types import Floats
 from loopit.study.design import registry
 from loopit.study.design.grid import Entry
-from loopit.study.design.scoring import score
 from loopit.study.running.plan import EXTENSION_STAGES, Plan
+from loopit.study.running.scoring import score
 from loopit.study.summaries import rates, tabulate
 from loopit.study.summaries.collect import write_record, write_tables
 from loopit.study.summaries.tabulate import Row, Scores

@@ -11,7 +11,7 @@ from loopit.base.types import Array, Floats
 from loopit.study.design import registry
 from loopit.study.design.grid import Entry
 from loopit.study.running.plan import Plan
-from loopit.study.running.store import Columns, Span, read_span
+from loopit.study.storage.chunks import Columns, Span, read_span
 from loopit.study.summaries import rates
 
 Row = dict[str, Any]

@@ -1,7 +1,7 @@
 """Applies the configured tests to stored PITs."""
 
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -9,22 +9,17 @@ from typing import Any
 
 import numpy as np
 
+from loopit.base.digest import digest
 from loopit.base.errors import InputError
 from loopit.base.types import Floats
 from loopit.loo.pits import KINDS
-from loopit.study.design import numerics, registry
+from loopit.study.design import registry
 from loopit.study.design.cell import Cell
-from loopit.study.design.fingerprint import digest
-from loopit.study.design.user_code import code_digest
+from loopit.study.design.registry import find_test
+from loopit.study.storage.code_digest import code_digest
 from loopit.uniformity.scores import SCORES
 
 _BLOCK = 2**17
-
-
-def find_test(reference: str) -> Callable[..., object]:
-    if reference in SCORES:
-        return SCORES[reference]
-    return registry.find("test", reference, dict.fromkeys(SCORES, ""))
 
 
 def score(test: str, samples: Sequence[Floats] | Floats) -> Floats:
@@ -78,7 +73,9 @@ class Scoring:
     @cached_property
     def name(self) -> str:
         """The folder of these scores, which changes with the pairs and with the tests' code."""
-        key = sorted((column(kind, test), _version(test)) for kind, test in self.pairs)
+        key = sorted(
+            (column(kind, test), code_digest(find_test(test))) for kind, test in self.pairs
+        )
         return f"tests-{digest(key)[:12]}"
 
     def apply(self, pits: Mapping[str, Sequence[Floats] | Floats]) -> dict[str, Floats]:
@@ -94,12 +91,6 @@ class Scoring:
         if scoring.name != folder.name:
             raise InputError("a test's code has changed since the run started; start it again")
         return scoring
-
-
-def _version(test: str) -> object:
-    """A user's test may call a built-in one."""
-    built_in = numerics.version("tests")
-    return built_in if test in SCORES else [built_in, code_digest(find_test(test))]
 
 
 def column(kind: str, test: str) -> str:

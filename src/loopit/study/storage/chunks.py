@@ -19,7 +19,7 @@ import numpy as np
 from loopit.base.atomic import atomic_open
 from loopit.base.errors import InputError
 from loopit.base.types import Array
-from loopit.study.running.provenance import provenance
+from loopit.study.storage.provenance import provenance
 
 FORMAT = 1
 #: One value per replicate as an array, or one array per replicate as a list.
