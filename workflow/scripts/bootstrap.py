@@ -1,6 +1,6 @@
 """Refit a chunk's posterior predictive datasets: ``bootstrap.py CHUNK``."""
 
+from loopit.base.messages import run_job
 from loopit.study.running.jobs import bootstrap
-from loopit.study.running.process import run_job
 
 run_job(bootstrap)

@@ -1,6 +1,6 @@
 """Collect a run's rates: ``collect.py STAMP``."""
 
-from loopit.study.running.process import run_job
+from loopit.base.messages import run_job
 from loopit.study.running.stamps import stamped
 from loopit.study.summaries.collect import collect
 

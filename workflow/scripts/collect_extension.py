@@ -1,6 +1,6 @@
 """Collect the extension's rates: ``collect_extension.py STAMP``."""
 
-from loopit.study.running.process import run_job
+from loopit.base.messages import run_job
 from loopit.study.running.stamps import stamped
 from loopit.study.summaries.extension import collect_extension
 

@@ -9,10 +9,12 @@ import numpy as np
 from loopit.base.errors import InputError
 from loopit.base.types import Dataset
 from loopit.loo.pits import KINDS
+from loopit.stan import cmdstan
 from loopit.study.design import registry
 from loopit.study.design.cell import Cell
 from loopit.study.running import replicate
-from loopit.study.running.naming import DATA, executable, load_cell
+from loopit.study.running.naming import DATA, load_cell, ready_program
+from loopit.study.running.preflight import try_model
 from loopit.study.running.replicate import Fitted, Record, as_columns, attempt, fit_model
 from loopit.study.running.scoring import Scoring
 from loopit.study.storage.chunks import Span, read_span, write_chunk
@@ -51,16 +53,8 @@ def _fit_each(
     """Attempt every replicate of a chunk. What would fail them all stops the job instead."""
     folder, span = _locate(output)
     cell = load_cell(folder)
-    program = executable(cell, folder.parents[1])
-    if program is None:
-        from loopit.stan.embedded import compile_program
-
-        compile_program(cell.stan_file)
-    else:
-        from loopit.stan.cmdstan import load
-        from loopit.study.running.preflight import try_model
-
-        load(program)
+    if program := ready_program(cell, folder.parents[1]):
+        cmdstan.load(program)
         if cell.has_own_model:  # it could not be tried before it was compiled
             try_model(cell, program)
     fitter = partial(fit_model, cell, program=program)

@@ -10,6 +10,7 @@ from typing import Any
 
 from loopit.base.digest import digest
 from loopit.base.errors import InputError
+from loopit.stan import cmdstan
 from loopit.stan.fit import Settings, summarise
 from loopit.study.design import registry
 from loopit.study.design.cell import Cell
@@ -65,6 +66,17 @@ def executable(cell: Cell, run: Path) -> Path | None:
     if cell.backend != "cmdstan":
         return None
     return run / "models" / stan_digest(cell.stan_file)[:12] / "model"
+
+
+def ready_program(cell: Cell, run: Path) -> Path | None:
+    """Make a cell's Stan program ready to sample. Returns its executable, if it needs one."""
+    if (program := executable(cell, run)) is None:
+        from loopit.stan.embedded import compile_program
+
+        compile_program(cell.stan_file)
+    elif not program.exists():
+        cmdstan.compile_model(cell.stan_file, program)
+    return program
 
 
 def cell_json(cell: Cell) -> str:

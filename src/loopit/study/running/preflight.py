@@ -5,7 +5,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +14,9 @@ import numpy as np
 from loopit.base.errors import InputError, LoopitWarning
 from loopit.study.design.cell import Cell
 from loopit.study.running import costs, replicate
+from loopit.study.running.naming import ready_program
 from loopit.study.running.plan import Plan
-from loopit.study.running.replicate import Record, attempt, cpu_seconds
+from loopit.study.running.replicate import Record, cpu_seconds
 from loopit.study.running.scoring import score
 from loopit.study.storage.code_digest import is_own_file
 from loopit.study.storage.file_digest import DIGESTED
@@ -42,7 +43,7 @@ def check(plan: Plan) -> None:
         with _watching_files(f"the DGP or model of cell {cell.label}"):
             _try_dgp(cell)
             if cell.has_own_model and cell.backend == "stanli":
-                plan.measured[cell.label] = try_model(cell)
+                plan.measured[cell.label] = try_model(cell, ready_program(cell, plan.folder))
     for test, kinds in plan.config.tests.items():
         if test not in SCORES and kinds:
             with _watching_files(f"test {test}"):
@@ -82,23 +83,14 @@ def _try_dgp(cell: Cell) -> None:
         raise InputError(f"DGP {cell.dgp} must draw all its random numbers from its rng argument")
 
 
-def try_model(cell: Cell, program: Path | None = None) -> float:
+def try_model(cell: Cell, program: Path | None) -> float:
     """Fit a dataset with one short chain. Returns a rough time for a full fit, in seconds."""
-    if program is None:
-        from loopit.stan.embedded import compile_program
-
-        compile_program(cell.stan_file)
     # Were the draws as many as the observations, a parameter along the wrong axis would pass.
     draws = 101 + (costs.observations(cell) == 101)
     brief = replace(cell, settings=replace(cell.settings, chains=1, warmup=100, draws=draws))
-
-    def work(number: int) -> Record:
-        data = replicate.simulate(cell, number)
-        return replicate.analyse(replicate.fit_model(brief, number, data, program=program))
-
     # These replicates have no entropy gap, which would spoil the timing.
     for number in range(replicate.ENTROPY_REPLICATES, replicate.ENTROPY_REPLICATES + _TRIALS):
-        first = attempt(partial(work, number))
+        first = replicate.redo(brief, number, program)
         if not first["failure"]:
             break
     else:
@@ -106,7 +98,7 @@ def try_model(cell: Cell, program: Path | None = None) -> float:
             f"model {cell.model} fails on {_TRIALS} datasets of cell {cell.label}, "
             f"on the last with: {first['failure']}"
         )
-    again = attempt(partial(work, number))
+    again = replicate.redo(brief, number, program)
     if not _same(first | {"seconds": 0}, again | {"seconds": 0}):
         raise InputError(f"model {cell.model} must draw all its random numbers from its rng")
     full = cell.settings

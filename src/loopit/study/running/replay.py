@@ -10,9 +10,9 @@ from loopit.base.types import Dataset
 from loopit.study.design import registry
 from loopit.study.design.cell import Cell
 from loopit.study.running import replicate
+from loopit.study.running.naming import ready_program
 from loopit.study.running.plan import Plan
 from loopit.study.running.replicate import Record
-from loopit.study.running.workload import compiled
 from loopit.study.storage.chunks import Span, read_span
 
 
@@ -45,10 +45,8 @@ def _equal(stored: object, rerun: object) -> bool:
 def replay(plan: Plan, cell: Cell, number: int) -> Replay:
     with threadpool_limits(1):  # as in a job, since threads change the order of sums
         if cell.is_fitted:
-            data, program = replicate.simulate(cell, number), compiled(plan, cell)
-            record = replicate.attempt(
-                lambda: replicate.analyse(replicate.fit_model(cell, number, data, program=program))
-            )
+            data = replicate.simulate(cell, number)
+            record = replicate.redo(cell, number, ready_program(cell, plan.folder))
         else:
             u = replicate.simulate_independent(cell, number, number + 1)[0]
             data, record = {"u": u}, {f"pit.{registry.INDEPENDENT}": u, "failure": ""}

@@ -189,6 +189,12 @@ def attempt(work: Callable[[], Record]) -> Record:
     return record | {"seconds": cpu_seconds() - start}
 
 
+def redo(cell: Cell, replicate: int, program: Path | None = None) -> Record:
+    """A replicate from its seed to its record, outside the workflow."""
+    data = simulate(cell, replicate)
+    return attempt(lambda: analyse(fit_model(cell, replicate, data, program=program)))
+
+
 def as_columns(records: list[Record], scalars: Collection[str], arrays: Collection[str]) -> Record:
     """A failed replicate has NaN and empty arrays."""
     columns: Record = {"failure": np.array([record["failure"] for record in records])}

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,9 +12,9 @@ from loopit.study.design import registry
 from loopit.study.design.cell import Cell
 from loopit.study.design.grid import Entry
 from loopit.study.running import costs, replicate
-from loopit.study.running.naming import executable
+from loopit.study.running.naming import ready_program
 from loopit.study.running.plan import EXTENSION_STAGES, Plan
-from loopit.study.running.replicate import ENTROPY_REPLICATES, attempt, cpu_seconds
+from loopit.study.running.replicate import ENTROPY_REPLICATES, cpu_seconds
 from loopit.study.storage.chunks import Span, read_chunk, tile
 
 #: The name under which all that only the extension needs is counted.
@@ -115,28 +114,9 @@ def measure(plan: Plan, cell: Cell) -> float:
             pits = replicate.simulate_independent(cell, 0, count)
             plan.scoring(cell).apply({registry.INDEPENDENT: pits})
         return (cpu_seconds() - start) / count
-    program = compiled(plan, cell)
-
-    def work(number: int) -> replicate.Record:
-        data = replicate.simulate(cell, number)
-        return replicate.analyse(replicate.fit_model(cell, number, data, program=program))
-
-    attempt(partial(work, ENTROPY_REPLICATES))  # a first fit also loads libraries
+    program = ready_program(cell, plan.folder)
+    replicate.redo(cell, ENTROPY_REPLICATES, program)  # a first fit also loads libraries
     times: list[float] = []
     while sum(times) < _MEASURE_SECONDS:
-        times.append(attempt(partial(work, ENTROPY_REPLICATES + 1 + len(times)))["seconds"])
+        times.append(replicate.redo(cell, ENTROPY_REPLICATES + 1 + len(times), program)["seconds"])
     return float(np.mean(times))
-
-
-def compiled(plan: Plan, cell: Cell) -> Path | None:
-    """Make a cell's Stan program ready to sample, outside the workflow. Returns its executable."""
-    program = executable(cell, plan.folder)
-    if program is None:
-        from loopit.stan.embedded import compile_program
-
-        compile_program(cell.stan_file)
-    elif not program.exists():
-        from loopit.stan.cmdstan import compile_model
-
-        compile_model(cell.stan_file, program)
-    return program
