@@ -14,17 +14,20 @@ from loopit.base.types import Floats
 from loopit.base.validate import as_probabilities
 from loopit.readers.arviz import is_arviz, is_netcdf, read_arviz, read_netcdf
 from loopit.readers.cmdstan import is_cmdstan, read_cmdstan
-from loopit.readers.pits import parse_pits, table_pits
+from loopit.readers.pits import pit_table, table_pits
 from loopit.readers.stored import StoredFit
-from loopit.readers.table import frame_table, is_frame
+from loopit.readers.table import Table, frame_table, is_frame
 
 MAX_PITS = 5_000_000
 
 
 @dataclass(frozen=True)
 class GivenPits:
+    """``table`` holds the columns that came with the values, row for row."""
+
     values: Floats
     source: str
+    table: Table | None = None
 
 
 def identify(source: Any, column: str | None, progress: bool) -> GivenPits | StoredFit | Path:
@@ -47,7 +50,8 @@ def identify(source: Any, column: str | None, progress: bool) -> GivenPits | Sto
         )
     if is_frame(source):
         _check_count(len(source), "the data frame has", "rows")
-        return GivenPits(*table_pits(frame_table(source, "the data frame"), column))
+        table = frame_table(source, "the data frame")
+        return GivenPits(*table_pits(table, column), table)
     if column is not None:
         raise InputError("column: only for a table of PITs, which this input is not")
     return _from_array(source)
@@ -97,7 +101,8 @@ def _from_files(
 
 def _from_text(text: str, name: str, column: str | None) -> GivenPits:
     _check_count(text.count("\n") - 1, f"{name} has", "lines")
-    return GivenPits(*parse_pits(text, name, column))
+    table = pit_table(text, name, column)
+    return GivenPits(*table_pits(table, column), table)
 
 
 def _from_array(source: Any) -> GivenPits:

@@ -18,12 +18,17 @@ _R_PRINTED = re.compile(r"^[ \t]*\[\d+,?\][ \t]+\S", re.MULTILINE)
 
 def parse_pits(text: str, source: str, column: str | None = None) -> tuple[Floats, str]:
     """The PIT values in a file's text, and a description of where they were found."""
+    return table_pits(pit_table(text, source, column), column)
+
+
+def pit_table(text: str, source: str, column: str | None) -> Table:
+    """The table in a file's text, with a row for each PIT."""
     _refuse_other_formats(text, source)
     table = parse_table(text, source, names=(column,) if column else (*_NAMES, _WEAK_NAME))
     if column is None and len(table.rows) == 1 and not any(table.header):
         cells = table.rows[0]  # one line of values
         table = Table(source, ("",), [[cell] for cell in cells], table.lines * len(cells))
-    return table_pits(table, column)
+    return table
 
 
 def table_pits(table: Table, column: str | None) -> tuple[Floats, str]:
