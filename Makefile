@@ -2,15 +2,21 @@ PYTHON ?= $(shell command -v python3.11 || command -v python3)
 CORES ?= all
 BIN := .venv/bin
 READY := .venv/.ready
+OLDEST ?= .venv-oldest
+PYTEST := pytest -n auto --maxprocesses 8 --dist loadfile -q
 
-.PHONY: quick test lint benchmark environment
+.PHONY: quick test test-oldest lint benchmark environment
 
 quick: $(READY)
 	$(BIN)/snakemake --cores $(CORES) --configfile config/quick.yaml
 	@echo "Open results/quick/report.html"
 
 test: $(READY)
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 8 --dist loadfile -q
+	OPENBLAS_NUM_THREADS=1 $(BIN)/$(PYTEST) $(TESTS)
+
+# The same, with every dependency at its lower bound in pyproject.toml.
+test-oldest: $(OLDEST)/.ready
+	OPENBLAS_NUM_THREADS=1 $(OLDEST)/bin/$(PYTEST) --disable-warnings $(TESTS)
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -29,5 +35,12 @@ $(READY): pyproject.toml constraints.txt
 	$(BIN)/python -m compileall -q src
 	touch $@
 
-config/schema.json: src/loopit/study/config.py | $(READY)
+$(OLDEST)/.ready: pyproject.toml .ci/oldest.py
+	"$(PYTHON)" -m venv $(OLDEST)
+	$(OLDEST)/bin/python .ci/oldest.py > $(OLDEST)/constraints.txt
+	$(OLDEST)/bin/python -m pip install --quiet --constraint $(OLDEST)/constraints.txt \
+		--editable '.[test,cmdstan-test]'
+	touch $@
+
+config/schema.json: src/loopit/study/design/config.py | $(READY)
 	$(BIN)/python -m loopit.study.design.config > $@
