@@ -12,9 +12,10 @@ from loopit.base.types import Floats
 from loopit.uniformity import bands, cauchy, classical, pairs, pointwise, quadratic
 
 #: Each test's statistic, and its p-value given n. The second step has a cost per call, so it is
-#: best applied to many statistics at once. ``ks_r`` and ``ad_r`` have the p-values that R gives.
+#: best applied to many statistics at once. ``ks_r`` and ``ad_r`` have the p-values that R gives,
+#: and share their statistics with ``ks`` and ``ad``.
 TWO_STEP: dict[str, tuple[Callable[[Floats], Floats], Callable[[Floats, int], Floats]]] = {
-    "ks": (classical.ks_statistic, classical.ks_pvalue),
+    "ks": (classical.ks_r_statistic, lambda d, n: classical.ks_pvalue(abs(d), n)),
     "ad": (classical.ad_statistic, classical.ad_pvalue),
     "ks_r": (classical.ks_r_statistic, classical.ks_r_pvalue),
     "ad_r": (classical.ad_statistic, classical.ad_r_pvalue),
