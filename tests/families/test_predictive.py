@@ -53,3 +53,22 @@ def test_simulated_data_come_from_the_chosen_draw():
 def test_a_misshapen_predictive_is_named():
     with pytest.raises(InputError, match=r"shape \(6, 50\)"):
         Predictive.from_scipy(stats.norm(np.zeros((6, 50))), 50, 6)
+
+
+@pytest.mark.parametrize(
+    "frozen",
+    [
+        *(stats.norm(1, 2), stats.poisson(3), stats.poisson(3, loc=2), stats.binom(9, 0.3)),
+        *(stats.bernoulli(0.3), stats.betabinom(9, 2, 3), stats.nbinom(3, 0.4), stats.gamma(2)),
+    ],
+    ids=lambda frozen: frozen.dist.name,
+)
+def test_a_frozen_distribution_keeps_its_values_and_its_draws(frozen):
+    source, discrete = Predictive.from_scipy(frozen, 30, 50), hasattr(frozen, "pmf")
+    y = source.simulate(3, np.random.default_rng(1))
+    np.testing.assert_array_equal(y, frozen.rvs(50, random_state=np.random.default_rng(1)))
+    terms = source.terms(y, ALL)
+    assert terms.log_lik.shape == terms.below.shape == (50, 30)
+    assert terms.log_lik[:, 7] == pytest.approx((frozen.logpmf if discrete else frozen.logpdf)(y))
+    assert terms.below[:, 7] == pytest.approx(frozen.cdf(y - discrete))
+    assert source.distribution(ALL, ALL).mean() == pytest.approx(np.full((30, 50), frozen.mean()))

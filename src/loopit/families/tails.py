@@ -1,0 +1,128 @@
+"""Special functions on the log scale, for the tails in which SciPy's underflow or cancel."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from loopit.base.types import Array, Floats
+
+#: Below this log probability, a tail is computed on the log scale throughout.
+FAR = -640.0
+_DEPTH = 40  # of the continued fractions, which converge in a few terms so far out
+
+
+def mend(values: Any, where: Any, better: Callable[..., Any], *arguments: Any) -> Floats:
+    """``values``, with ``better(*arguments)`` computed only ``where`` it takes their place."""
+    if not np.any(where):
+        return values
+    values, where, *whole = np.broadcast_arrays(values, where, *arguments)
+    values = values.astype(float)
+    values[where] = better(*(argument[where] for argument in whole))
+    return values
+
+
+def times(count: Array, log_value: Array) -> Floats:
+    """The product, in which 0 × log 0 is 0."""
+    return np.where(count == 0, 0.0, count * log_value)
+
+
+def log_complement(log_p: Array) -> Floats:
+    """log(1 − p)."""
+    return np.log(-np.expm1(np.minimum(log_p, 0)))
+
+
+def log_difference(log_a: Array, log_b: Array) -> Floats:
+    """log(a − b), or −∞ if b is the larger."""
+    return np.where(log_a == -np.inf, log_a, log_a + log_complement(log_b - log_a))
+
+
+def log_cloglog_cdf(z: Array) -> Floats:
+    """log(1 − exp(−exp(z)))."""
+    return np.where(z < -37, z, log_complement(-np.exp(z)))
+
+
+def log_rising(a: Array, n: Any) -> Floats:
+    """log Γ(a + n) − log Γ(a), by Stirling's series where the two would cancel."""
+
+    def stirling(a: Array, n: Array) -> Floats:
+        return (a - 0.5) * np.log1p(n / a) + n * (np.log(a + n) - 1 - 1 / (12 * a * (a + n)))
+
+    return mend(special.gammaln(a + n) - special.gammaln(a), a > 1e4, stirling, a, n)
+
+
+def log_choose(n: Array, k: Array) -> Floats:
+    k = np.minimum(k, n - k)
+    return log_rising(n - k + 1, k) - special.gammaln(k + 1)
+
+
+def log_gamma_cdf(a: Array, log_x: Array) -> Floats:
+    """Of a gamma variable with shape a and rate 1."""
+    values = np.log(special.gammainc(a, np.exp(log_x)))
+    return mend(values, (values < FAR) | (log_x < FAR), _far_gamma_cdf, a, log_x)
+
+
+def log_gamma_sf(a: Array, log_x: Array) -> Floats:
+    values = np.log(special.gammaincc(a, np.exp(log_x)))
+    values = mend(values, (values < FAR) & (log_x < 700), _far_gamma_sf, a, log_x)
+    return mend(values, log_x < FAR, lambda *at: log_complement(_far_gamma_cdf(*at)), a, log_x)
+
+
+def _far_gamma_cdf(a: Array, log_x: Array) -> Floats:
+    x, fraction = np.exp(log_x), a + 2 * _DEPTH
+    for m in range(_DEPTH, 0, -1):
+        fraction = a + 2 * m - 2 - (a + m - 1) * x / (a + 2 * m - 1 + m * x / fraction)
+    return a * log_x - x - special.gammaln(a) - np.log(fraction)
+
+
+def _far_gamma_sf(a: Array, log_x: Array) -> Floats:
+    x = np.exp(log_x)
+    fraction = x + 2 * _DEPTH + 1 - a
+    for m in range(_DEPTH, 0, -1):
+        fraction = x + 2 * m - 1 - a - m * (m - a) / fraction
+    return a * log_x - x - special.gammaln(a) - np.log(fraction)
+
+
+def log_beta_cdf(a: Any, b: Any, log_x: Array, log_rest: Array) -> Floats:
+    """Of a beta variable at x, given log x and log(1 − x). Swap both pairs for the upper tail."""
+    at = a, b, log_x, log_rest
+    values = np.log(special.betainc(a, b, np.exp(log_x)))
+    values = mend(values, log_rest < -9, _near_one, *at)
+    values = mend(values, (values < FAR) | (log_x < FAR), _far_beta_cdf, *at)
+    values = mend(values, log_rest < FAR, _next_to_one, *at)
+    values = mend(values, a > 1e8 * np.maximum(b, 1), _huge_a, *at)
+    return mend(values, b > 1e8 * np.maximum(a, 1), _huge_b, *at)
+
+
+def _near_one(a: Array, b: Array, log_x: Array, log_rest: Array) -> Floats:
+    return np.log(special.betaincc(b, a, np.exp(log_rest)))
+
+
+def _next_to_one(a: Array, b: Array, log_x: Array, log_rest: Array) -> Floats:
+    return log_complement(_far_beta_cdf(b, a, log_rest, log_x))
+
+
+def _huge_a(a: Array, b: Array, log_x: Array, log_rest: Array) -> Floats:
+    """In the limit, −log X is a gamma variable."""
+    log_distance = np.where(log_rest < -37, log_rest, np.log(-log_x))
+    return log_gamma_sf(b, np.log(a + (b - 1) / 2) + log_distance)
+
+
+def _huge_b(a: Array, b: Array, log_x: Array, log_rest: Array) -> Floats:
+    log_distance = np.where(log_x < -37, log_x, np.log(-log_rest))
+    return log_gamma_cdf(a, np.log(b + (a - 1) / 2) + log_distance)
+
+
+def _far_beta_cdf(a: Array, b: Array, log_x: Array, log_rest: Array) -> Floats:
+    x, fraction = np.exp(log_x), np.ones(a.shape)
+    for m in range(_DEPTH, -1, -1):
+        even = (m + 1) * (b - m - 1) * x / ((a + 2 * m + 1) * (a + 2 * m + 2))
+        odd = (a + m) * (a + b + m) * x / ((a + 2 * m) * (a + 2 * m + 1))
+        fraction = 1 - odd / (1 + even / fraction)
+    return a * log_x + b * log_rest - log_beta(a, b) - np.log(a * fraction)
+
+
+def log_beta(a: Array, b: Array) -> Floats:
+    small = np.minimum(a, b)
+    return special.gammaln(small) - log_rising(np.maximum(a, b), small)
