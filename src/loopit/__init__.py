@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 from loopit.base.errors import InputError, LoopitWarning
 from loopit.families.entropy import entropy_gap
 from loopit.loo.api import loo_pit
+from loopit.loo.null_api import null_pits
 from loopit.uniformity import (
     ad,
     calibrated_pvalue,
@@ -35,6 +36,7 @@ __all__ = [
     "envelope",
     "ks",
     "loo_pit",
+    "null_pits",
     "piet_c",
     "pitos",
     "pot_c",

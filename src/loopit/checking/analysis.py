@@ -19,7 +19,10 @@ from loopit.loo.psis import pareto_k_threshold
 if TYPE_CHECKING:
     from loopit.stan.program import Program
 
-_PURPOSES = ("stan", "ties", "moments", "spp", "upc", "draws", "replicate")
+_PURPOSES = (
+    *("stan", "ties", "moments", "spp", "upc", "draws", "replicate"),
+    *("null ties", "null", "curve"),
+)
 # Keeps these streams apart from numpy.random.default_rng(seed), which may have made the data.
 _SALT = 0x100917
 
@@ -84,6 +87,7 @@ def loo_pits(
         elpd_loo=loo.elpd_loo,
         unreliable=tuple(remaining.tolist()),
         mended=tuple(np.setdiff1d(high, remaining).tolist()),
+        elpd=loo.elpd.reshape(fit.shape),
     )
 
 

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,9 +12,11 @@ from numpy.typing import ArrayLike
 from loopit.base.errors import InputError, LoopitWarning
 from loopit.base.validate import as_count, as_number, warn
 from loopit.checking import fits
+from loopit.checking.null_checks import add_to_fit, add_to_pits
 from loopit.checking.options import Options
 from loopit.checking.result import CheckResult
 from loopit.checking.sources import GivenPits, existing, identify
+from loopit.checking.variables import as_wanted, find_in_data
 from loopit.checking.verdict import judge_pits, judge_posterior, with_calibration
 from loopit.readers.arviz import is_arviz
 from loopit.readers.stan_data import as_variables
@@ -42,6 +44,8 @@ def check(
     seed: int = 1,
     moment_match: int = 50,
     calibrate: int = 0,
+    one_fit: bool = False,
+    against: str | Sequence[str] | Mapping[str, ArrayLike] | None = None,
     chains: int | None = None,
     warmup: int | None = None,
     draws: int | None = None,
@@ -68,6 +72,10 @@ def check(
         seed: Decides sampling, randomised PITs and calibration.
         moment_match: The most observations with high Pareto k to try to mend, worst first.
         calibrate: The number of simulated datasets to refit, for calibrated p-values.
+        one_fit: Take the verdict from the p-value calibrated from this one fit. With CDFs, that
+            p-value is in the result's ``one_fit`` either way.
+        against: Variables on which the PITs should not depend: names in the data or the PITs'
+            table, or values by name. "row" is the observations' order.
         chains, warmup, draws, adapt_delta: For a program; by default 4, 1000, 1000 and 0.8.
         workers: Threads for the chains and processes for the refits. It changes no result.
             With more than one, a script that calibrates needs ``if __name__ == "__main__":``.
@@ -84,20 +92,24 @@ def check(
     """
     test = None if test is None else str(test).lower().replace("-", "_")
     options = Options(
-        test, str(method).lower(), alpha, seed, moment_match, calibrate, workers, progress
+        *(test, str(method).lower(), alpha, seed, moment_match, calibrate, workers, progress),
+        one_fit=one_fit,
+        against=as_wanted(against),
     )
     roles = _given(family=family, log_lik=log_lik, cdf=cdf, cdf_below=cdf_below, y=y, y_rep=y_rep)
     sampler = _given(chains=chains, warmup=warmup, draws=draws, adapt_delta=adapt_delta)
     column = None if column is None else str(column)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", LoopitWarning)
-        found = _identify(source, roles, column, progress)
+        found = _identify(source, roles, column, options)
         if not isinstance(found, Path):
             _refuse("a Stan program to sample", **sampler, calibrate=calibrate or None)
         if isinstance(found, GivenPits):
-            _refuse("a fit", **roles, data=data, program=program, method=method != "loo" or None)
+            _refuse("a fit", **roles, program=program, method=method != "loo" or None)
+            _refuse("a fit", data=None if options.against else data, one_fit=one_fit or None)
             options.check_size(found.values.size)
             result = replace(judge_pits(found.values, "given", options), source=found.source)
+            result = add_to_pits(result, found, as_variables(data), options)
         else:
             _refuse("a table of PITs", column=column)
             values = as_variables(data)
@@ -127,9 +139,10 @@ def _check_fit(
     # What the user gives takes the place of what the fit holds.
     held = {key: value for key, value in stored.data.items() if key.rpartition("/")[2] not in data}
     recipe = fits.choose(stored.source, stored.names, {**held, **data}, names, options)
+    wanted = find_in_data({**held, **data}, recipe, options)
     posterior = fits.read_posterior(stored, recipe, program)
     recipe.check(posterior.draws)
-    result = judge_posterior(posterior, options)
+    result = add_to_fit(judge_posterior(posterior, options), posterior, wanted, options)
     return replace(result, source=fits.describe(stored.source, posterior), seed=int(options.seed))
 
 
@@ -140,6 +153,7 @@ def _check_program(
 
     program = fits.load_program(path, data, options)
     recipe = fits.choose(str(path), program.layout, program.data, names, options)
+    wanted = find_in_data(data, recipe, options)
     refitter = Refitter(path.resolve(), program.data, recipe, settings, options.moment_match)
     if options.calibrate:
         refitter.check(options.calibrate, options.alpha)
@@ -149,12 +163,13 @@ def _check_program(
     if options.calibrate:
         calibration = calibrate(refitter, posterior, result.pit, options)
         result = with_calibration(result, calibration, options)
+    result = add_to_fit(result, posterior, wanted, options)
     source = fits.describe(str(path), posterior)
     return replace(result, source=source, seed=int(options.seed), sampling=sampling)
 
 
 def _identify(
-    source: Any, roles: dict[str, Any], column: str | None, progress: bool
+    source: Any, roles: dict[str, Any], column: str | None, options: Options
 ) -> GivenPits | StoredFit | Path:
     arrays = {role: value for role, value in _arrays(roles).items() if role != "y"}
     if source is None:
@@ -165,10 +180,11 @@ def _identify(
         raise InputError(
             f"with a source, {' and '.join(arrays)} must be named, not given as arrays"
         )
-    found = identify(source, column, progress)
+    found = identify(source, column, options.progress)
     if isinstance(source, Mapping) and isinstance(found, StoredFit) and not is_arviz(source):
         outcome = roles["y"] if isinstance(roles.get("y"), str) else "y"
-        return replace(found, data={key: source[key] for key in source if key == outcome})
+        fixed = (outcome, *options.against)
+        return replace(found, data={key: source[key] for key in source if key in fixed})
     return found
 
 

@@ -4,14 +4,17 @@ import os
 import warnings
 from contextlib import nullcontext
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from loopit.base.errors import LoopitWarning
 from loopit.base.printing import format_p
-from loopit.checking.findings import COMBINED, Findings
-from loopit.checking.summary import describe_step
+from loopit.checking.findings import COMBINED, Findings, Reliability
+from loopit.checking.summary import describe_against, describe_step
 from loopit.plots import paper_style, plot_ecdf, save_figure
+from loopit.plots.against import plot_against
+from loopit.plots.style import COLOURS
 
 
 def plot_result(
@@ -25,24 +28,71 @@ def plot_result(
 ) -> Axes:
     """Draw on ``ax``; without one, in loopit's style for a file, or else on a pyplot figure."""
     for_file = ax is None and path is not None
+    band = result.calibration or (None if envelope else result.one_fit)
     with paper_style() if for_file else nullcontext(), warnings.catch_warnings():
         warnings.simplefilter("ignore", LoopitWarning)  # the check has given them already
+        if ax is None and (for_file or result.against or result.reliability):
+            ax = _panels(result, for_file)
         ax = plot_ecdf(
             result.pit.ravel(),
-            ax=Figure(figsize=(5.5, 3.6)).subplots() if for_file else ax,
+            ax=ax,
             test=result.test if result.test in COMBINED else "pot_c",
             alpha=result.alpha,
             gamma=gamma,
             tilted=tilted,
-            envelope=result.calibration.envelope if result.calibration else envelope,
+            envelope=band.envelope if band else envelope,
             pvalue=result.pvalue,
         )
         if (legend := ax.get_legend()) is not None:
-            p = format_p(result.pvalue, result.alpha)
-            legend.set_title(f"{describe_step(result, result.steps[-1])}: p = {p}")
+            legend.set_title(_title(result))
         if result.method in ("spp", "upc"):
             ax.set_xlabel("PIT at one posterior draw")
         figure = ax.get_figure(root=True)
         if path is not None and figure is not None:
             save_figure(figure, path)
     return ax
+
+
+def _title(result: Findings) -> str:
+    title = (
+        f"{describe_step(result, result.steps[-1])}: p = {format_p(result.pvalue, result.alpha)}"
+    )
+    if result.one_fit and not (result.one_fit.decides or result.calibration):
+        title += f" (one fit: {format_p(result.one_fit.pvalues[result.test], result.alpha)})"
+    return title
+
+
+def _panels(result: Findings, for_file: bool) -> Axes:
+    """Draw the panels that go below the ECDF, and return the axes for it."""
+    heights = [3.6, *[3.0] * bool(result.reliability), *[2.5] * len(result.against)]
+    size = (7.0 if result.against else 5.5, sum(heights))
+    if for_file:
+        figure = Figure(figsize=size)
+    else:
+        import matplotlib.pyplot as plt
+
+        figure = plt.figure(figsize=size, layout="constrained")
+    if len(heights) == 1:
+        return figure.subplots()
+    top, *rows = figure.subfigures(len(heights), height_ratios=heights, squeeze=False).flat
+    ax = top.subplots()
+    if result.reliability:
+        _reliability(rows.pop(0).subplots(), result.reliability, result.alpha)
+    for row, check in zip(rows, result.against.values(), strict=True):
+        plot_against(check, *row.subplots(1, 2))
+        row.suptitle(describe_against(check, result.alpha), parse_math=False)
+    return ax
+
+
+def _reliability(ax: Axes, curve: Reliability, alpha: float) -> None:
+    label = f"{100 * (1 - alpha):g}% pointwise band"
+    sky, grey = COLOURS["sky"], COLOURS["grey"]
+    ax.fill_between(
+        curve.predicted, curve.lower, curve.upper, color=sky, alpha=0.3, lw=0, label=label
+    )
+    ax.axline((0, 0), slope=1, color=grey, lw=0.7, ls="--")
+    ax.plot(curve.predicted, curve.observed, color=COLOURS["black"], lw=0.9, label="isotonic fit")
+    ax.plot(curve.predicted, np.full(len(curve.predicted), -0.03), "|", color=grey, mew=0.4)
+    ax.set(xlabel="LOO-predicted probability", ylabel="Observed frequency")
+    ax.set(xlim=(0, 1), ylim=(-0.06, 1.02))
+    ax.legend(loc="upper left", frameon=False)

@@ -36,8 +36,10 @@ class CheckResult(Findings):
     ) -> "Axes":
         """Draw the colour-coded ECDF, and save it if given a .png, .pdf, .svg or .jpg path.
 
-        A calibration's envelope is always drawn. Otherwise ``envelope`` draws that of independent
-        PITs. See :func:`loopit.plots.plot_ecdf` for ``tilted`` and ``gamma``.
+        The band is that of the refits, or else of the one fit; ``envelope`` draws that of
+        independent PITs in place of the latter. Unless ``ax`` is given, a binary outcome's
+        calibration curve and the checks against variables get panels below. The ECDF's axes are
+        returned. See :func:`loopit.plots.plot_ecdf` for ``tilted`` and ``gamma``.
         """
         from loopit.checking.plot import plot_result
 

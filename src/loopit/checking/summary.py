@@ -11,6 +11,7 @@ from loopit.base.printing import format_p
 from loopit.checking.findings import TEST_NAMES, Findings, LooDiagnostics, Step
 from loopit.checking.shape import MEANINGS
 from loopit.loo.cautions import listing
+from loopit.loo.null_tests import Against
 from loopit.loo.pointwise import label
 
 #: Raised when a key of the JSON is removed or changes its meaning.
@@ -21,11 +22,34 @@ _NOT_PROOF = (
     "distribution, and may miss a fault when the data are few."
 )
 _CONSERVATIVE = " On LOO-PITs it is also conservative, above all for light tails; see --calibrate."
+_PARTS = {
+    "level": "level",
+    "spread": "spread",
+    "serial": "serial correlation",
+    "group_level": "level by group",
+    "group_spread": "spread by group",
+}
 
 
 def describe_step(result: Findings, step: Step) -> str:
-    calibrated = "Calibrated " if result.calibration else ""
+    one_fit = result.one_fit and result.one_fit.decides
+    calibrated = "Calibrated " if result.calibration else "One-fit " if one_fit else ""
     return f"{calibrated}{TEST_NAMES[step.test]}{_METHODS[step.method]}"
+
+
+def describe_against(check: Against, alpha: float) -> str:
+    """The p-value and, if it rejects, the parts that are behind it."""
+    text = f"Against {check.variable.name}: p = {format_p(check.pvalue, alpha)}"
+    return (
+        f"{text} ({', '.join(_PARTS[part] for part in _behind(check, alpha))})"
+        if check.pvalue <= alpha
+        else text
+    )
+
+
+def _behind(check: Against, alpha: float) -> list[str]:
+    least = max(alpha / len(check.parts), min(check.parts.values()))
+    return [part for part, p in check.parts.items() if p <= least and check.pvalue <= alpha]
 
 
 def verdict(result: Findings) -> str:
@@ -44,10 +68,55 @@ def summarise(result: Findings) -> str:
     if result.rejected:
         meaning = ["The shape suggests:", *(f"  {MEANINGS[key]}" for key in result.suggestions)]
     else:
-        nominal = result.method == "loo" and not result.calibration
+        nominal = result.method == "loo" and not (result.calibration or result.one_fit)
         meaning = textwrap.wrap(_NOT_PROOF + _CONSERVATIVE * nominal, 88)
-    sections = [[verdict(result), *meaning], _table(result), _influential(result), _facts(result)]
+    sections = [
+        [verdict(result), *meaning],
+        _dissent(result),
+        _table(result),
+        [describe_against(check, result.alpha) for check in result.against.values()],
+        _influential(result),
+        _facts(result),
+        *(textwrap.wrap(f"Note: {note}", 88) for note in _notes(result)),
+    ]
     return "\n\n".join("\n".join(lines) for lines in sections if lines)
+
+
+def _dissent(result: Findings) -> list[str]:
+    """What the other checks find that the verdict does not say."""
+    lines, one_fit, alpha = [], result.one_fit, result.alpha
+    if one_fit and not result.calibration and result.test in result.pvalues:
+        paper, own = result.pvalues[result.test], one_fit.pvalues[result.test]
+        # A p-value below what the null samples can resolve is no disagreement.
+        if (paper < alpha) != (own <= alpha) and alpha * (one_fit.samples + 1) >= 1:
+            lines += textwrap.wrap(
+                f"The two p-values disagree: the paper's {TEST_NAMES[result.test]} "
+                f"{'rejects' if paper < alpha else 'does not reject'} the model "
+                f"(p = {format_p(paper, alpha)}), but calibrated from this fit it "
+                f"{'does' if own <= alpha else 'does not'} (p = {format_p(own, alpha)}). "
+                "Only the calibrated one allows for the dependence among LOO-PITs"
+                + ("." if one_fit.decides else "; --one-fit makes it the verdict."),
+                88,
+                break_on_hyphens=False,
+            )
+    if one_fit and not set(one_fit.faults) <= set(result.suggestions):
+        p = format_p(one_fit.pvalues["moments"], alpha)
+        lines += [
+            f"The moments test (p = {p}) finds:",
+            *(f"  {MEANINGS[k]}" for k in one_fit.faults),
+        ]
+    if names := result.rejected_against:
+        opening = "The PITs also depend" if result.rejected else "But the PITs depend"
+        lines += textwrap.wrap(f"{opening} on {', '.join(names)}, as a true model's would not.", 88)
+    return lines
+
+
+def _notes(result: Findings) -> list[str]:
+    doubts = result.one_fit.doubts if result.one_fit else ()
+    notes = [f"{doubt[0].upper()}{doubt[1:]}." for doubt in doubts]
+    if result.reliability:
+        notes.append("The outcome is binary, so see its calibration curve, which --plot draws.")
+    return [*notes, *result.notes]
 
 
 def _table(result: Findings) -> list[str]:
@@ -55,13 +124,19 @@ def _table(result: Findings) -> list[str]:
         return {test: format_p(p, result.alpha) for test, p in pvalues.items()}
 
     columns = {"p-value": shown(result.pvalues)}
+    if result.one_fit:
+        columns["one fit"] = shown(result.one_fit.pvalues)
     if calibration := result.calibration:
         columns["calibrated"] = shown(calibration.pvalues)
         columns["MC error"] = {test: f"{error:.2g}" for test, error in calibration.mcse.items()}
+    mark = "  <- verdict"
+    if result.one_fit and not calibration:
+        mark += " (one fit)" if result.one_fit.decides else " (p-value)"
     lines = [f"{'Test':<10}" + "".join(f" {name:>11}" for name in columns)]
-    for test in (calibration or result).pvalues:
-        cells = "".join(f" {column.get(test, ''):>11}" for column in columns.values())
-        lines.append(f"{TEST_NAMES[test]:<10}{cells}{'  <- verdict' * (test == result.test)}")
+    for test in TEST_NAMES:
+        if any(test in column for column in columns.values()):
+            cells = "".join(f" {column.get(test, ''):>11}" for column in columns.values())
+            lines.append(f"{TEST_NAMES[test]:<10}{cells}{mark * (test == result.test)}".rstrip())
     return lines
 
 
@@ -98,6 +173,9 @@ def _facts(result: Findings) -> list[str]:
         facts["Pareto k"] = _pareto(loo)
         if loo.mended:
             facts["Mended"] = f"{listing(loo.mended, result.pit.shape)} (by moment matching)"
+    if one_fit := result.one_fit:
+        least = 1 / (one_fit.samples + 1)
+        facts["One fit"] = f"{one_fit.samples} null samples, so no p-value is below {least:.2g}"
     if calibration := result.calibration:
         facts["Refits"] = (
             f"{calibration.refits}, of which {calibration.failed} failed and "
@@ -136,6 +214,17 @@ def as_dict(result: Findings) -> dict[str, Any]:
             **_fields(calibration, "refits failed unconverged pvalues mcse"),
             "envelope": _fields(calibration.envelope, "z lower upper"),
         },
+        "one_fit": result.one_fit
+        and {
+            **_fields(result.one_fit, "samples pvalues faults doubts decides"),
+            "envelope": _fields(result.one_fit.envelope, "z lower upper"),
+        },
+        "against": {
+            name: {"rejected": name in result.rejected_against, **_fields(check, "pvalue parts")}
+            for name, check in result.against.items()
+        },
+        "reliability": result.reliability and asdict(result.reliability),
+        "notes": result.notes,
         "shape": result.pit.shape,
         "pit": result.pit.ravel(),
     }

@@ -54,6 +54,21 @@ def with_calibration(
     return replace(new, loo=result.loo)
 
 
+def with_one_fit_verdict(result: CheckResult, options: Options) -> CheckResult:
+    """The result with its verdict taken from the p-value calibrated from one fit."""
+    assert result.one_fit is not None
+    pvalue = result.one_fit.pvalues[result.test]
+    rejected, faults = pvalue <= options.alpha, result.one_fit.faults
+    return replace(
+        result,
+        rejected=rejected,
+        steps=(Step(result.method, result.test, pvalue),),
+        suggestions=(faults if result.test == "moments" else suggest(result.pit)) * rejected,
+        influential=_influential(result.pit, result.test) if rejected else (),
+        one_fit=replace(result.one_fit, decides=True),
+    )
+
+
 def _loo(posterior: Posterior, options: Options) -> CheckResult:
     pit, loo = loo_pits(posterior, Seed(options.seed), options.moment_match, options.progress)
     return replace(judge_pits(pit, "loo", options), loo=loo)

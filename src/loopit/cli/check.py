@@ -32,7 +32,7 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
     "--test",
     metavar="NAME",
     help="The test that gives the verdict: pot_c, prit_c, piet_c, ks, ad, cvm, watson, pitos, "
-    "or with --calibrate envelope.  [pot_c]",
+    "envelope (with --one-fit or --calibrate) or moments (with --one-fit).  [pot_c]",
 )
 @click.option(
     "--method", metavar="NAME", help="loo, spp, upc, or sequence for the paper's order.  [loo]"
@@ -42,13 +42,21 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 @click.option(
     "--moment-match", type=int, metavar="N", help="Mend up to N high-k observations.  [50]"
 )
+@click.option(
+    "--against",
+    metavar="NAME",
+    multiple=True,
+    help="Also check the PITs against a variable of the data or of their table, or row for their "
+    "order. May be repeated.",
+)
+@click.option("--one-fit", is_flag=True, help="Take the verdict from the one-fit p-value.")
 @click.option("--calibrate", type=int, metavar="N", help="Calibrate on N simulated refits.")
 @click.option("--chains", type=int, help="Chains to sample.  [4]")
 @click.option("--warmup", type=int, help="Warm-up iterations a chain.  [1000]")
 @click.option("--draws", type=int, help="Draws a chain.  [1000]")
 @click.option("--adapt-delta", type=float, help="The target acceptance rate.  [0.8]")
 @click.option("--workers", type=int, help="Cores to use; no result depends on it.  [all]")
-@click.option("--plot", type=_FILE, help="Write the ECDF plot: .png, .pdf, .svg or .jpg.")
+@click.option("--plot", type=_FILE, help="Write the plot: .png, .pdf, .svg or .jpg.")
 @click.option("--tilted/--no-tilted", default=True, help="Plot ECDF − PIT, or the ECDF.  [tilted]")
 @click.option(
     "--gamma", type=click.FloatRange(0), default=0.0, help="Colour Shapley values above this."
@@ -95,7 +103,7 @@ def command(
         click.echo(f"Warning: {message}", err=True)
     if plot is not None:
         result.plot(plot, tilted=tilted, gamma=gamma, envelope=envelope)
-    if fail_on_reject and result.rejected:
+    if fail_on_reject and (result.rejected or result.rejected_against):
         sys.exit(REJECTED)
 
 

@@ -60,7 +60,7 @@ class SimulatedEnvelope:
         pits = as_probabilities(u)
         if pits.shape[-1] != self.n:
             raise InputError(f"This envelope is for {self.n} PIT values, not {pits.shape[-1]}.")
-        curves = _stabilised(self.n)[_counts(pits)]
+        curves = _stabilised(self.n)[envelope_counts(pits)]
         deviation = np.abs((curves - self._mean) / self._sd).max(axis=-1)
         return calibrated_pvalue(-deviation, -self._deviations)
 
@@ -84,12 +84,17 @@ def simulated_envelope(simulated_pits: ArrayLike, alpha: float = 0.05) -> Simula
         processes, Journal of the Royal Statistical Society B 79, 381–404.
     """
     pits = as_probabilities(simulated_pits)
-    n, alpha, counts = pits.shape[-1], as_level(alpha), _counts(pits)
+    alpha, counts = as_level(alpha), envelope_counts(pits)
     if counts.ndim != 2 or len(counts) < 3:
         raise InputError(
             "A simulated envelope needs a simulations × observations array with at least 3 rows, "
             f"but the shape is {pits.shape}."
         )
+    return envelope_of_counts(counts, pits.shape[-1], alpha)
+
+
+def envelope_of_counts(counts: Array, n: int, alpha: float) -> SimulatedEnvelope:
+    """`simulated_envelope` from the samples' `envelope_counts`, which take less memory."""
     size, levels = len(counts), _stabilised(n)
     floor = _SD_FLOOR / (2 * math.sqrt(n + 0.5))
     curves = levels[counts]
@@ -118,6 +123,17 @@ def simulated_envelope(simulated_pits: ArrayLike, alpha: float = 0.05) -> Simula
     return SimulatedEnvelope(n, alpha, _grid(n), lower / n, upper / n, mean, sd, deviations)
 
 
+def among_others(values: Floats) -> tuple[Floats, Floats]:
+    """For each row, the mean and variance of all the other rows.
+
+    Standardising by these treats an observed sample exactly as it treats the simulated ones.
+    """
+    size, centred = len(values), values - values.mean(axis=0)
+    squares = np.square(centred)
+    variance = (squares.sum(axis=0) - size / (size - 1) * squares) / (size - 2)
+    return values - size / (size - 1) * centred, np.maximum(variance, 0)
+
+
 def _stabilised(n: int) -> Floats:
     """Anscombe's arcsine-root transform of the counts 0 to n, which evens out their variance."""
     return np.arcsin(np.sqrt((np.arange(n + 1) + 3 / 8) / (n + 3 / 4)))
@@ -129,7 +145,7 @@ def _grid(n: int) -> Floats:
     return np.sin(np.linspace(first, np.pi / 2 - first, min(n, _MAX_POINTS))) ** 2
 
 
-def _counts(pits: Floats) -> Array:
+def envelope_counts(pits: Floats) -> Array:
     """n times the ECDF on the grid, for the n PITs along the last axis."""
     n = pits.shape[-1]
     return ecdf_counts(pits.reshape(-1, n), _grid(n)).reshape(*pits.shape[:-1], -1)

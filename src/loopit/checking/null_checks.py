@@ -1,0 +1,97 @@
+"""What null samples add to a check: p-values calibrated from one fit, and checks by variable."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from loopit.base.errors import InputError
+from loopit.base.progress import progress_bar, ticking
+from loopit.base.validate import warn
+from loopit.checking.analysis import Posterior, Seed
+from loopit.checking.findings import OneFit
+from loopit.checking.options import Options
+from loopit.checking.reliability import binary_outcome, reliability
+from loopit.checking.result import CheckResult
+from loopit.checking.sources import GivenPits
+from loopit.checking.variables import Wanted, as_variable, find_beside, pooled_columns
+from loopit.checking.verdict import with_one_fit_verdict
+from loopit.loo.null_law import LEAST_DRAWS, LEAST_OBSERVATIONS, NullLaw, has_null_law, null_law
+from loopit.loo.null_tests import check_against, doubts, null_size, null_tests
+from loopit.uniformity.moments import FAULTS
+
+_CLEAR = 3.0  # standard deviations at which a moment is named beside the furthest
+_INDEPENDENT = (
+    "Without the CDF at each of many draws, the checks against variables compare with independent "
+    "PITs. For LOO-PITs they then have less power, above all for a variable that the model uses."
+)
+
+
+def add_to_fit(
+    result: CheckResult, posterior: Posterior, wanted: Wanted, options: Options
+) -> CheckResult:
+    """``wanted`` is from `find_in_data`."""
+    fit, seed = posterior.recipe.pointwise(posterior.draws), Seed(options.seed)
+    size, law = null_size(fit.n, options.alpha), None
+    if result.method == "loo" and has_null_law(fit):
+        with ticking("Calibrating from one fit", options.progress):
+            law = null_law(fit, seed.rng("null ties"))
+        result = replace(result, one_fit=_one_fit(result, law, size, options))
+    if options.one_fit:
+        if result.one_fit is None:
+            raise InputError(
+                f"--one-fit needs at least {LEAST_DRAWS} draws and {LEAST_OBSERVATIONS} "
+                f"observations, not {fit.draws} and {fit.n}"
+            )
+        for message in result.one_fit.doubts:
+            warn(message)
+        result = with_one_fit_verdict(result, options)
+    if result.loo and result.loo.elpd is not None and (events := binary_outcome(fit)) is not None:
+        curve = reliability(events, result.loo.elpd.ravel(), size, options.alpha, seed.rng("curve"))
+        result = replace(result, reliability=curve)
+    return _against(result, wanted, law, options)
+
+
+def add_to_pits(
+    result: CheckResult, pits: GivenPits, data: Mapping[str, Any], options: Options
+) -> CheckResult:
+    """For PITs that came without their fit, but perhaps with other columns."""
+    if pooled := pooled_columns(pits, options.against):
+        note = (
+            f"The PITs were pooled over {', '.join(map(repr, pooled[:5]))}. Faults of opposite "
+            "sign in different groups can cancel: check by a column with --against."
+        )
+        result = replace(result, notes=(*result.notes, note))
+    return _against(result, find_beside(options.against, data, pits), None, options)
+
+
+def _one_fit(result: CheckResult, law: NullLaw, size: int, options: Options) -> OneFit:
+    rng = Seed(options.seed).rng("null")
+    with progress_bar(None, "Null samples", options.progress, size + 1) as bar:
+        found = null_tests(
+            result.pit, law, list(result.pvalues), size, rng, options.alpha, bar.update
+        )
+    faults = []
+    if found.pvalues["moments"] <= options.alpha:
+        reach = np.abs(found.departures)
+        named = [k for k in np.argsort(-reach) if reach[k] >= min(_CLEAR, reach.max())]
+        faults = [FAULTS[k][int(found.departures[k] > 0)] for k in named]
+    return OneFit(size, found.pvalues, found.envelope, tuple(faults), tuple(doubts(law)))
+
+
+def _against(
+    result: CheckResult, wanted: Wanted, law: NullLaw | None, options: Options
+) -> CheckResult:
+    """Each variable meets the same null samples, so its p-value does not depend on the others."""
+    if not wanted:
+        return result
+    variables = [as_variable(name, values, result.pit.shape) for name, values in wanted.items()]
+    if law is None and result.method in ("loo", "given"):  # at one draw, they are independent
+        result = replace(result, notes=(*result.notes, _INDEPENDENT))
+    law, size = law or NullLaw.independent(result.n), null_size(result.n, options.alpha)
+    checks = (
+        check_against(result.pit, law, one, size, Seed(options.seed).rng("null"), options.alpha)
+        for one in progress_bar(variables, "Variables", options.progress)
+    )
+    return replace(result, against={c.variable.name: c for c in checks}, seed=int(options.seed))

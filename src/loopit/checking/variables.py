@@ -1,0 +1,198 @@
+"""Finding the variables to check the PITs against, in the data or beside the PITs."""
+
+import re
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from loopit.base.errors import InputError
+from loopit.base.types import Array
+from loopit.checking.options import Options
+from loopit.checking.recipe import Recipe
+from loopit.checking.sources import GivenPits
+from loopit.loo.pointwise import label
+from loopit.readers.table import Table, fold, to_number
+from loopit.uniformity.against import Variable
+
+#: The name of the observations' own order, unless a variable has it.
+ROW = "row"
+#: Values by name. None stands for those that are yet to be looked up, and at last for `ROW`.
+Wanted = dict[str, Any]
+_COLUMN = re.compile(r"(.+)\[\s*:?\s*,\s*(\d+)\s*\]")
+_DATE = re.compile(r"\d{4}-\d\d(-\d\d([T ]\d\d:\d\d(:[\d.]+)?)?)?")
+_MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null")
+_LEAST_OBSERVATIONS = 5
+
+
+def as_wanted(against: Any) -> Wanted:
+    """From a name, several names, or a mapping or data frame of names and values."""
+    if against is None:
+        return {}
+    if hasattr(against, "items") and not hasattr(against, "dtype"):
+        for name, values in against.items():
+            if values is None or isinstance(values, str):
+                raise InputError(f"against[{name!r}] must hold a value for each observation")
+        return {str(name): values for name, values in against.items()}
+    names = list(against) if isinstance(against, Iterable) else [against]
+    if not all(isinstance(name, str) for name in names):
+        raise InputError("against must be names, or values by name, as in against={'age': age}")
+    return dict.fromkeys([against] if isinstance(against, str) else names)
+
+
+def find_in_data(data: Mapping[str, Any], recipe: Recipe, options: Options) -> Wanted:
+    """The values of a fit's variables. What can be refused before any sampling is."""
+    if options.one_fit and not recipe.has_cdf:
+        raise InputError("--one-fit needs the CDF at each draw: give --family or --cdf")
+    found = {}
+    for name, given in options.against.items():
+        key, found[name] = (None, given) if given is not None else _look_up(name, data)
+        if key is not None and key == recipe.y_name:
+            raise _outcome(name, "is the outcome")
+        if recipe.y is not None and found[name] is not None:
+            variable = as_variable(name, found[name], recipe.y.shape)
+            if _follows(variable, recipe.y):
+                raise _outcome(name, "is the outcome, or follows from it")
+    return found
+
+
+def find_beside(wanted: Wanted, data: Mapping[str, Any], pits: GivenPits) -> Wanted:
+    """The values of variables in the PITs' own table, or else in the data."""
+    found, table = dict(wanted), pits.table
+    headings = [heading for heading in table.header if heading] if table else []
+    for name in (name for name, given in wanted.items() if given is None):
+        if table and fold(name) in map(fold, headings):
+            found[name] = _cells(table, table.find(name))
+        else:
+            found[name] = _look_up(name, data, headings)[1]
+        if fold(name) in ("y", "outcome", "response"):
+            raise _outcome(name, "has the name of an outcome (rename it if it is none)")
+    for name, values in found.items():
+        if values is not None and _follows(
+            as_variable(name, values, (pits.values.size,)), pits.values
+        ):
+            raise _outcome(name, "holds the PITs, or follows from them")
+    return found
+
+
+def pooled_columns(pits: GivenPits, wanted: Wanted) -> list[str]:
+    """The headings of the columns that look like groups, and that the PITs are not checked by."""
+    if pits.table is None:
+        return []
+    found, asked = [], set(map(fold, wanted))
+    for index, heading in enumerate(pits.table.header):
+        cells = {row[index] for row in pits.table.rows}
+        if not heading or fold(heading) in (*asked, "y", "outcome", "response"):
+            continue
+        if 2 <= len(cells) <= min(20, pits.values.size / 5) and not any(
+            to_number(cell) % 1 > 0 for cell in cells
+        ):
+            found.append(heading)
+    return found
+
+
+def as_variable(name: str, given: Any, shape: tuple[int, ...]) -> Variable:
+    """Numbers and dates have an order. Text, true and false, and categories name groups."""
+    n = int(np.prod(shape))
+    if n < _LEAST_OBSERVATIONS:
+        raise InputError(f"against {name}: {n} observations are too few to check")
+    try:
+        values: Array = np.arange(1, n + 1) if given is None else np.asarray(given)
+    except ValueError as error:
+        raise InputError(f"against {name}: the values are not a rectangular array") from error
+    if values.squeeze().shape not in (tuple(size for size in shape if size > 1), (n,)):
+        hint = f"; for one column, write {name}[,1]" if values.shape[:-1] == (n,) else ""
+        raise InputError(
+            f"against {name}: it has shape {values.shape}, but needs a value for each "
+            f"observation, in shape {shape}{hint}"
+        )
+    values = _typed(values.ravel())
+    text = values.dtype.kind == "U"
+    absent = np.isin(np.char.lower(values), _MISSING) if text else ~np.isfinite(values)
+    for index in np.flatnonzero(absent | np.ma.getmask(given).ravel())[:1]:
+        raise InputError(
+            f"against {name}: the value of observation {label(index, shape)} (counting from 1) "
+            "is missing or not finite"
+        )
+    categories = str(getattr(given, "dtype", "")) == "category"
+    variable = Variable.of(name, values, values.dtype.kind not in "Ub" and not categories)
+    if len(variable.values) == 1:
+        raise InputError(f"against {name}: it has the same value for every observation")
+    if not variable.ordered and len(variable.values) == n:
+        raise InputError(
+            f"against {name}: it is not numbers or dates such as 2026-03-01, and as groups it "
+            "has one observation in each"
+        )
+    return variable
+
+
+def _typed(values: Array) -> Array:
+    """Numbers or dates where all the values that are present are such, and otherwise text."""
+    if values.dtype.kind in "biufMm":
+        return values
+    text = np.array(["" if value is None else str(value).strip() for value in values])
+    cells, codes = np.unique(text, return_inverse=True)
+    present = ~np.isin(np.char.lower(cells), _MISSING)
+    infinite = np.isin(np.char.lower(cells), ("inf", "-inf"))
+    numbers = np.array([to_number(cell) for cell in cells])
+    if np.isfinite(numbers[present & ~infinite]).all():
+        return numbers[codes]
+    if all(map(_DATE.fullmatch, cells[present])):
+        with suppress(ValueError):
+            return np.where(present, cells, "NaT").astype("datetime64")[codes]
+    return text
+
+
+def _cells(table: Table, index: int) -> Array:
+    """A column that is mostly numbers must be all numbers, so that a slip makes no groups."""
+    cells = table.text(index)
+    numeric = np.mean([np.isfinite(to_number(cell)) for cell in cells]) > 0.9
+    return table.numbers(index) if numeric else np.array(cells)
+
+
+def _look_up(
+    name: str, data: Mapping[str, Any], also: Iterable[str] = ()
+) -> tuple[str | None, Any]:
+    """A variable's key and values. ``X[,2]`` is the second column of a matrix."""
+    for same in (str, str.casefold):
+        keys = [key for key in data if same(name) in (same(key), same(key.rpartition("/")[2]))]
+        if len(keys) > 1 and name not in keys:
+            raise InputError(f"against {name}: it could be {' or '.join(keys)}")
+        if keys:
+            key = name if name in keys else keys[0]
+            return key, data[key]
+    if column := _COLUMN.fullmatch(name):
+        owner, matrix = _look_up(column[1], data)
+        if np.ndim(matrix) != 2 or not 1 <= int(column[2]) <= np.shape(matrix)[1]:
+            raise InputError(f"against {name}: {column[1]} has shape {np.shape(matrix)}")
+        return owner, np.asarray(matrix)[:, int(column[2]) - 1]
+    if name == ROW:
+        return None, None
+    known = ", ".join([*also, *data][:30]) or "none (give them with --data)"
+    raise InputError(
+        f"against {name}: there is no such variable. Found: {known}; and {ROW} is the "
+        "observations' order"
+    )
+
+
+def _follows(variable: Variable, outcome: Array) -> bool:
+    """Whether a variable is a monotone function of an outcome, or only renames its values.
+
+    Groups that a continuous outcome happens to keep apart are not: their predictor may be strong.
+    """
+    levels, codes = np.unique(outcome.ravel(), return_inverse=True)
+    if len(levels) != len(variable.values):
+        return False
+    own = np.empty(len(levels), dtype=int)
+    own[codes] = variable.codes
+    if (own[codes] != variable.codes).any():
+        return False
+    return not variable.ordered or abs(np.sign(np.diff(own)).sum()) == len(levels) - 1
+
+
+def _outcome(name: str, problem: str) -> InputError:
+    return InputError(
+        f"against {name}: it {problem}. Even a true model's PITs rise with the outcome, so "
+        "choose a variable that does not depend on it"
+    )

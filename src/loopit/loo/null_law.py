@@ -1,0 +1,148 @@
+"""The law of a true model's LOO-PITs, from the CDFs of one fit. docs/one-fit.md derives it."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+from scipy.special import ndtr
+
+from loopit.base.types import Floats
+from loopit.loo.convergence import convergence
+from loopit.loo.pits import inside
+from loopit.loo.pointwise import Pointwise, blocks
+from loopit.uniformity.moments import normal_scores
+
+#: A fit with fewer draws or observations has no null law.
+LEAST_DRAWS, LEAST_OBSERVATIONS = 20, 5
+_RANKS = (16, 400)  # the fewest and most directions kept, as memory allows
+_BASIS_VALUES = 2**23
+_SCORE_VALUES, _ENOUGH_DRAWS = 10**8, 2000  # past both, the draws are thinned
+_SAMPLE_VALUES = 2**20  # in one block of null samples
+_LEAST_VARIANCE = 1e-4  # left in a direction, so that every score can be standardised
+
+
+@dataclass(frozen=True, eq=False)
+class NullLaw:
+    """Residuals e = ε + basis · change · basisᵀ ε for independent normal ε, studentised.
+
+    Attributes:
+        sd: Each residual's standard deviation.
+        freedom: The degrees of freedom of Σ e².
+        spread: The variance of the scores' spread, as a share of what e alone would give it.
+            It is 0 where the model fits a scale freely, and 1 where it has none.
+        leverage: The scores' variance over draws, summed: the directions that the fit absorbs.
+        effective_draws: Of the scores' sum and sum of squares, whichever has fewer.
+    """
+
+    basis: Floats
+    change: Floats
+    sd: Floats
+    freedom: float
+    spread: float = 1.0
+    leverage: float = 0.0
+    effective_draws: float = math.inf
+
+    @staticmethod
+    def independent(n: int) -> "NullLaw":
+        return NullLaw(np.empty((n, 0)), np.empty((0, 0)), np.ones(n), n)
+
+    def samples(self, size: int, rng: np.random.Generator) -> Iterator[Floats]:
+        """Null PITs, in blocks of samples × observations."""
+        step = max(1, _SAMPLE_VALUES // len(self.sd))
+        for start in range(0, size, step):
+            e = rng.standard_normal((min(step, size - start), len(self.sd)))
+            e += e @ self.basis @ self.change.T @ self.basis.T
+            yield inside(ndtr(self._studentise(e, rng)))
+
+    def _studentise(self, e: Floats, rng: np.random.Generator) -> Floats:
+        """As a normal model would whose scale has a prior worth ``prior`` observations."""
+        z, size = e / self.sd, (len(e), 1)
+        if self.spread >= 1:
+            return z * np.exp(rng.normal(0, math.sqrt((self.spread - 1) / 2 / self.freedom), size))
+        prior = self.freedom * self.spread / (1 - self.spread)
+        total = np.vecdot(e, e)[:, None] * self.freedom / (self.sd @ self.sd)
+        share = np.minimum(z * z / (total + 2 * rng.standard_gamma(prior / 2, size)), 1 - 1e-12)
+        # The share is Beta(1/2, ν/2), and this is Wallace's normal score of Student's t.
+        nu = max(self.freedom + prior - 1, 1)
+        return np.copysign(np.sqrt((0.5 - nu) * np.log1p(-share)), z)
+
+
+def has_null_law(fit: Pointwise) -> bool:
+    return fit.has_cdf and fit.draws >= LEAST_DRAWS and fit.n >= LEAST_OBSERVATIONS
+
+
+def null_law(fit: Pointwise, rng: np.random.Generator) -> NullLaw:
+    """From one pass over the observations, in time and memory linear in their number."""
+    n, ties = fit.n, rng.random((fit.n, 1))
+    basis = _basis(fit, ties)
+    step = max(1, fit.draws // max(_ENOUGH_DRAWS, _SCORE_VALUES // n))
+    draws = len(range(0, fit.draws, step))
+    projected, squares, mean = np.zeros((basis.shape[1], draws)), np.zeros(draws), np.empty(n)
+    for rows in blocks(n, draws):
+        z = _scores(fit, ties, rows, slice(None, None, step))
+        projected += basis[rows].T @ z
+        squares += np.einsum("is,is->s", z, z)
+        mean[rows] = z.mean(axis=1)
+    leverage = max(float(squares.mean() - mean @ mean), 0)
+
+    factor = _factor(projected)
+    covariance = factor @ factor.T
+    change = covariance - np.eye(len(factor))
+    variance = np.concatenate(
+        [1 + np.vecdot(basis[rows] @ change, basis[rows]) for rows in blocks(n, len(factor))]
+    )
+    freedom = variance.sum() ** 2 / (n - len(factor) + np.sum(covariance**2))
+    # By the law of total variance, what does not vary over draws varies over datasets.
+    left = max(1 - squares.var(ddof=1) / (2 * n), 0) / max(1 - leverage / n, 0.1) ** 2
+    return NullLaw(
+        basis,
+        factor - np.eye(len(factor)),
+        np.sqrt(np.maximum(variance, _LEAST_VARIANCE**2)),
+        float(freedom),
+        float(left * freedom / n),
+        leverage,
+        _effective_draws(np.array([projected[0], squares])),
+    )
+
+
+def _scores(fit: Pointwise, ties: Floats, rows: slice, draws: slice) -> Floats:
+    return normal_scores(fit.terms(rows, draws).randomised(ties[rows]))
+
+
+def _basis(fit: Pointwise, ties: Floats) -> Floats:
+    """Orthonormal columns that span the constant, first, and the scores of some draws.
+
+    A draw is a random mixture of the directions in which the scores vary, so a few draws more
+    than there are such directions span them all.
+    """
+    rank = min(fit.n, fit.draws + 1, int(np.clip(_BASIS_VALUES // fit.n, *_RANKS)))
+    step = fit.draws // (rank - 1)
+    columns = np.ones((fit.n, rank), order="F")
+    for rows in blocks(fit.n, rank):
+        columns[rows, 1:] = _scores(fit, ties, rows, slice(0, step * (rank - 1), step))
+    return linalg.qr(columns, overwrite_a=True, mode="economic", check_finite=False)[0]
+
+
+def _factor(projected: Floats) -> Floats:
+    """A square root of I − H in the basis, where H is the scores' covariance over draws."""
+    observed, absorbed = projected.mean(axis=1), np.cov(projected)
+    mean_left = max(1 - absorbed[0, 0], _LEAST_VARIANCE)
+    # A fitted scale moves the scores along themselves, which other datasets would not share.
+    observed[0] = 0
+    observed /= max(np.linalg.norm(observed), 1e-300)
+    absorbed -= np.outer(absorbed @ observed, observed)
+    absorbed -= np.outer(observed, observed @ absorbed)
+    values, vectors = np.linalg.eigh(absorbed)
+    factor = (vectors * np.sqrt(np.clip(1 - values, _LEAST_VARIANCE, 1))) @ vectors.T
+    # Clipping noisy eigenvalues leaves the mean too much variance, and the ECDF feels it most.
+    factor[0] *= math.sqrt(min(mean_left / (factor[0] @ factor[0]), 1))
+    return factor
+
+
+def _effective_draws(series: Floats) -> float:
+    varying = series[series.std(axis=1) > 1e-9]
+    if not len(varying):
+        return float(series.shape[1])
+    return float(min(convergence(varying[:, None])[1].min(), series.shape[1]))
