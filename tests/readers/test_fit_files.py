@@ -39,7 +39,9 @@ def trend(*paths):
         lambda: loopit.check(FITS / "arviz_0.nc", family=FAMILY),
         lambda: loopit.check(FITS / "arviz_1.nc", family=FAMILY),
         lambda: loopit.check(
-            cmdstanpy.from_output_files(list(FITS.glob("chain_*"))),
+            cmdstanpy.from_output_files(list(FITS.glob("chain_*")))
+            if hasattr(cmdstanpy, "from_output_files")
+            else cmdstanpy.from_csv([str(chain) for chain in CHAINS]),
             data=FITS / "data.json",
             family=FAMILY,
         ),

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from loopit.base.errors import InputError, LoopitWarning
 from loopit.base.text import decode, read_text
-from loopit.readers.pits import parse_pits
+from loopit.readers.pits import pit_table, table_pits
 from loopit.readers.table import read_table
 
 quick = settings(max_examples=200, derandomize=True, deadline=None, database=None)
@@ -16,7 +16,7 @@ ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
 
 
 def pits(text, column=None):
-    return parse_pits(text, "f.csv", column)[0].tolist()
+    return table_pits(pit_table(text, "f.csv", column), column)[0].tolist()
 
 
 @st.composite

@@ -54,6 +54,15 @@ def check_order(log_lik: Any, cdf: Any, y: Floats | None) -> None:
         raise InputError(f"{found}, and {fault}. If the order is right, give y too to confirm it")
 
 
+def holds_chains(log_lik: Array) -> bool:
+    """Whether, by its values, an array's first two axes are both of draws."""
+    sample = log_lik[_spread_out(log_lik.shape)].astype(float)
+    if min(log_lik.shape[:2]) == 1 or (log_lik.shape[0] <= 16 and log_lik.shape[1] >= 100):
+        return True
+    with np.errstate(all="ignore"):
+        return _repeats_first_axis([sample if len(sample) > 16 else sample.swapaxes(0, 1)], 1)
+
+
 def _dimensions(variable: Any) -> tuple[str, ...]:
     return tuple(map(str, getattr(variable, "dims", ())))
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Protocol, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,9 +12,12 @@ from loopit.base.errors import InputError
 from loopit.base.types import ALL, Array, Floats
 from loopit.base.validate import ROUNDING
 from loopit.families.family import Terms
+from loopit.loo.lazy import LazyDraws
 
 #: The most draws × observations that one variable may have: 8 GB as float64.
 MAX_VALUES = 10**9
+#: The text that stands for infinity in Stan's JSON.
+INFINITE = ("Inf", "-Inf", "Infinity", "-Infinity")
 _BLOCK_VALUES = 2**17
 
 
@@ -129,16 +132,21 @@ def numeric(values: ArrayLike, name: str) -> Array:
     """``values`` as an array of real numbers, not copied if it is one. Masked values are NaN."""
     if values is None:
         raise InputError(f"{name} must be an array of numbers, not None")
+    if isinstance(values, LazyDraws):
+        return cast(Array, values)
     try:
         array = np.asarray(values)
+    except InputError:
+        raise
     except (ValueError, TypeError) as error:
         raise InputError(f"{name} is not a rectangular array of numbers") from error
     if array.dtype.kind not in "biuf":
         for position, value in enumerate(np.asarray(values, dtype=object).flat):
-            if not isinstance(value, int | float | np.integer | np.floating):
+            spelt = isinstance(value, str) and value in INFINITE
+            if not (spelt or isinstance(value, int | float | np.integer | np.floating)):
                 where = label(position, array.shape)
-                raise InputError(f"{name} must hold numbers, but element {where} is {value!r}")
-        array = array.astype(float)
+                raise InputError(f"{name} must hold numbers, but element {where} is {value!r:.60}")
+        array = np.asarray(values, dtype=object).astype(float)
     if np.ma.is_masked(values):
         return np.where(np.ma.asarray(values).mask, np.nan, array)
     return array

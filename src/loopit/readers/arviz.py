@@ -1,23 +1,35 @@
 """ArviZ's netCDF files, InferenceData and DataTree objects, read without ArviZ itself."""
 
-from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+import math
+from collections.abc import Callable, Collection, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from loopit.base.errors import InputError
-from loopit.base.types import Array
+from loopit.base.types import ALL, Array
+from loopit.loo.lazy import LazyDraws
 from loopit.loo.pointwise import check_size
-from loopit.readers.stored import StoredFit, warn_of_sampling
+from loopit.readers import blocks
+from loopit.readers.labels import DATA_GROUPS, DRAW_GROUPS, SAMPLE, Groups, alignment, dimensions
+from loopit.readers.screen import STATISTICS, screen, unscreened
+from loopit.readers.stored import StoredFit
 
-_DRAW_GROUPS = ("log_likelihood", "posterior_predictive", "posterior")
-_DATA_GROUPS = ("observed_data", "constant_data")
-_SAMPLE = ("chain", "draw")
+_Opener = Callable[[], AbstractContextManager[Groups]]
 
-_Groups = Mapping[str, Mapping[str, Any]]  # each group's variables and coordinates
+
+@dataclass(frozen=True)
+class _Unmatched:
+    """Data whose labels disagree with the fit's, which is an error only if they are used."""
+
+    message: str
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        raise InputError(self.message)
 
 
 def is_netcdf(path: Path) -> bool:
@@ -33,27 +45,20 @@ def is_arviz(source: object) -> bool:
 
 def read_arviz(tree: Any) -> StoredFit:
     """The fit in an InferenceData or a DataTree."""
-    source = f"the {type(tree).__name__}"
     groups = {
         name: tree[name].variables
         for name in (tree.children if hasattr(tree, "children") else tree.groups())
     }
-    return StoredFit(source, _names(groups), partial(_load, source, groups), _data(source, groups))
+    return _read(f"the {type(tree).__name__}", lambda: nullcontext(groups))
 
 
 def read_netcdf(path: Path) -> StoredFit:
     """The fit in a file that ArviZ's ``to_netcdf`` wrote."""
-
-    def load(names: Collection[str]) -> dict[str, Array]:
-        with _opened(path) as groups:
-            return _load(str(path), groups, names)
-
-    with _opened(path) as groups:
-        return StoredFit(str(path), _names(groups), load, _data(str(path), groups))
+    return _read(str(path), partial(_opened, path))
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[_Groups]:
+def _opened(path: Path) -> Iterator[Groups]:
     import h5netcdf
 
     try:
@@ -63,75 +68,96 @@ def _opened(path: Path) -> Iterator[_Groups]:
         raise InputError(f"{path} is truncated, or not a netCDF-4 file: {error}") from error
 
 
-def _dimensions(variable: Any) -> tuple[str, ...]:
-    return tuple(variable.dims if hasattr(variable, "dims") else variable.dimensions)
+def _read(source: str, opener: _Opener) -> StoredFit:
+    with opener() as groups:
+        names = tuple(f"{key}/{name}" for key in DRAW_GROUPS for name in _sampled(groups, key))
+        data = {
+            f"{group}/{name}": _datum(source, groups, group, name)
+            for group in DATA_GROUPS
+            for name, variable in groups.get(group, {}).items()
+            if name not in dimensions(variable)
+        }
+        unseen = unscreened(_sampled(groups, "sample_stats"))
+    return StoredFit(source, names, partial(_load, source, opener), data, unscreened=unseen)
 
 
-def _names(groups: _Groups) -> tuple[str, ...]:
-    return tuple(
-        f"{group}/{name}"
-        for group in _DRAW_GROUPS
-        for name, variable in groups.get(group, {}).items()
-        if set(_SAMPLE) <= set(_dimensions(variable))
-    )
+def _sampled(groups: Groups, group: str) -> list[str]:
+    variables = groups.get(group, {})
+    return [name for name in variables if set(SAMPLE) <= set(dimensions(variables[name]))]
 
 
-def _data(source: str, groups: _Groups) -> dict[str, Array]:
-    return {
-        f"{group}/{name}": _aligned(source, groups, group, name)
-        for group in _DATA_GROUPS
-        for name, variable in groups.get(group, {}).items()
-        if name not in _dimensions(variable)
-    }
+def _datum(source: str, groups: Groups, group: str, name: str) -> Array | _Unmatched:
+    variable = groups[group][name]
+    check_size(f"{group}/{name} in {source}", (1, *variable.shape))
+    try:
+        return alignment(source, groups, group, name).apply(_values(variable))
+    except InputError as error:
+        return _Unmatched(str(error))
 
 
-def _load(source: str, groups: _Groups, names: Collection[str]) -> dict[str, Array]:
-    draws = {}
-    for key in names:
-        values = _aligned(source, groups, *key.split("/", 1))
-        draws[key] = values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
-    lp, diverging = (
-        _aligned(source, groups, "sample_stats", name)
-        if name in groups.get("sample_stats", {})
-        else None
-        for name in ("lp", "diverging")
-    )
-    warn_of_sampling(source, lp, 0 if diverging is None else int(np.count_nonzero(diverging)))
+def _load(source: str, opener: _Opener, names: Collection[str]) -> dict[str, Array]:
+    with opener() as groups:
+        draws = {key: _draws(source, opener, groups, key) for key in sorted(names)}
+        statistics = {
+            name: _by_chain(groups["sample_stats"][name])
+            for name in _sampled(groups, "sample_stats")
+            if name in STATISTICS
+        }
+        sizes = {_sizes(groups[key.partition("/")[0]][key.partition("/")[2]]) for key in names}
+    if len(sizes) == 1:  # otherwise the variables are refused, as they cannot be paired
+        # Statistics of other draws, as when only some groups were thinned, are screened apart.
+        shape = next(iter(statistics.values())).shape[:2] if statistics else next(iter(sizes))
+        screen(
+            source,
+            list(np.arange(math.prod(shape)).reshape(shape)),
+            {name: x.reshape(math.prod(shape), -1) for name, x in statistics.items()},
+            draws if shape in sizes else {},
+        )
     return draws
 
 
-def _aligned(source: str, groups: _Groups, group: str, name: str) -> Array:
-    """A variable with chain and draw first, and its other axes as the first to have them does.
+def _sizes(variable: Any) -> tuple[int, ...]:
+    return tuple(variable.shape[dimensions(variable).index(axis)] for axis in SAMPLE)
 
-    Labelled arrays may be transposed or sorted differently and still mean the same.
-    """
+
+def _by_chain(variable: Any) -> Array:
+    return np.moveaxis(_values(variable), [dimensions(variable).index(a) for a in SAMPLE], [0, 1])
+
+
+def _draws(source: str, opener: _Opener, groups: Groups, key: str) -> Array:
+    """A variable as draws × dimensions; one that is large and on disk stays there."""
+    group, _, name = key.partition("/")
     variable = groups[group][name]
-    own = _dimensions(variable)
-    sizes = dict(zip(own, variable.shape, strict=True))
-    draws = sizes.pop("chain", 1) * sizes.pop("draw", 1)
-    check_size(f"{group}/{name} in {source}", (draws, *sizes.values()))
-    ordered = [groups[key] for key in (*_DRAW_GROUPS, *_DATA_GROUPS, group) if key in groups]
-    axes = (
-        [axis for axis in _dimensions(other) if axis not in _SAMPLE]
-        for variables in ordered
-        for other in variables.values()
+    inner = [
+        n for n, a in zip(variable.shape, dimensions(variable), strict=True) if a not in SAMPLE
+    ]
+    count = math.prod(_sizes(variable))
+    check_size(f"{key} in {source}", (count, *inner))
+    if not count:
+        raise InputError(f"{key} in {source} has no draws")
+    aligned = alignment(source, groups, group, name)
+    shape = [variable.shape[axis] for axis in aligned.axes]
+    if not inner or math.prod(shape) <= blocks.MOST_HELD or getattr(variable, "_in_memory", False):
+        return aligned.apply(_values(variable)).reshape(count, *shape[2:])
+
+    def part(*slices: slice) -> Array:
+        own = dict(zip(aligned.axes, slices, strict=False))
+        with opener() as reopened:
+            values = _values(
+                reopened[group][name], tuple(own.get(i, ALL) for i in range(len(shape)))
+            )
+        return values.transpose(aligned.axes)
+
+    stored = variable.encoding.get("chunksizes") if hasattr(variable, "dims") else variable.chunks
+    chunk = [stored[axis] if stored else 1 for axis in aligned.axes]
+    return cast(
+        Array, LazyDraws((count, *shape[2:]), blocks.Blocks(part, shape, chunk, aligned.orders))
     )
-    order = [axis for axis in _SAMPLE if axis in own]
-    order += next(found for found in axes if set(found) == set(sizes))
-    values = _values(variable).transpose([own.index(axis) for axis in order])
-    for position, axis in enumerate(order):
-        if axis in groups[group]:
-            labels = _values(groups[group][axis])
-            reference = _values(next(other[axis] for other in ordered if axis in other))
-            if not np.array_equal(labels, reference) and sorted(labels) == sorted(reference):
-                rank = np.argsort(np.argsort(reference, kind="stable"))
-                values = values.take(np.argsort(labels, kind="stable")[rank], axis=position)
-    return values
 
 
-def _values(variable: Any) -> Array:
+def _values(variable: Any, part: Any = ...) -> Array:
     """A variable's values, with netCDF's missing-value marks and packing undone."""
-    values, attributes = np.asarray(variable[...]), variable.attrs
+    values, attributes = np.asarray(variable[part]), variable.attrs
     for key in ("_FillValue", "missing_value"):
         if key in attributes and (missing := values == attributes[key]).any():
             values = np.where(missing, np.nan, values)

@@ -1,179 +1,138 @@
-"""CmdStan's CSV output, streamed so that only the variables in use are held in memory."""
+"""A fit from text files of draws: sampled chains, standalone generated quantities, or both."""
 
-import csv
-import math
 import re
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
-from itertools import islice
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 import numpy as np
-from tqdm import tqdm
 
-from loopit.base.columns import column_layout
+from loopit.base.columns import elements
 from loopit.base.errors import InputError
-from loopit.base.text import read_lines
 from loopit.base.types import Array, Floats
 from loopit.base.validate import warn
-from loopit.loo.pointwise import check_size
-from loopit.readers.stored import StoredFit, warn_of_sampling
-
-_SETTING = re.compile(r"#\s*(\w+) = (.*?)(?: \(Default\))?[\s,;]*$")
-_LP = re.compile(r'(^|[,;\t])\s*"?lp__\b', re.IGNORECASE)
-_HEADER_WITHIN = 200  # lines
-
-
-@dataclass(frozen=True)
-class _Chain:
-    path: Path
-    settings: dict[str, str]
-    columns: list[str]
-    delimiter: str
-    header_line: int
-    warmup: int = 0
-    draws: int = 0
-
-
-def is_cmdstan(path: Path) -> bool:
-    """Whether a text file begins as CmdStan's output does."""
-    return any(
-        "stan_version_major" in line or _LP.search(line)
-        for line in islice(read_lines(path), _HEADER_WITHIN)
-    )
+from loopit.readers.chain import Chain, check_match, fill, read_chain
+from loopit.readers.draws_table import table_fit
+from loopit.readers.screen import has_warmup
+from loopit.readers.stored import StoredFit
 
 
 def read_cmdstan(paths: Sequence[Path], *, progress: bool = False) -> StoredFit:
-    """The chains of one fit, without their warm-up."""
-    chains = [_measured(_header(path)) for path in paths]
-    first = chains[0]
-    for chain in chains[1:]:
-        _check_match(first, chain)
-    source = str(first.path) + (f" and {len(chains) - 1} more" if len(chains) > 1 else "")
-    layout = column_layout(first.columns, str(first.path))
-    return StoredFit(source, tuple(layout), partial(_load, source, chains, layout, progress))
+    """The chains of one fit, without their warm-up.
 
-
-def _header(path: Path) -> _Chain:
-    settings: dict[str, str] = {}
-    for number, line in enumerate(islice(read_lines(path), _HEADER_WITHIN), 1):
-        if setting := _SETTING.match(line):
-            settings.setdefault(setting[1], setting[2])  # the first "file" is the data's
-        elif _is_row(line) and ("method" in settings or _LP.search(line)):
-            delimiter = next((mark for mark in ";\t" if mark in line), ",")
-            columns = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-            return _Chain(path, settings, [name.strip() for name in columns], delimiter, number)
-    raise InputError(f"{path} has no row of column names: it is truncated, or not from CmdStan")
-
-
-def _is_row(line: str) -> bool:
-    start = line.lstrip(' \t\n,;"')
-    return bool(start) and not start.startswith("#")
-
-
-def _body(chain: _Chain) -> Iterator[tuple[int, str]]:
-    return islice(enumerate(read_lines(chain.path), 1), chain.header_line, None)
-
-
-def _measured(chain: _Chain) -> _Chain:
-    """The chain with its numbers of rows: as its settings promise, or else as counted."""
-    settings = chain.settings
-    method = settings.get("method", "sample")
-    if method not in ("sample", "generate_quantities"):
-        raise InputError(f"{chain.path} is the output of method={method}, not of MCMC sampling")
-    if method == "sample" and all(
-        settings.get(key, "").isdecimal() for key in ("num_samples", "num_warmup", "thin")
-    ):
-        saved = settings.get("save_warmup") in ("1", "true")
-        saved = saved and settings.get("algorithm") != "fixed_param"
-        thin = max(1, int(settings["thin"]))
-        warmup = math.ceil(int(settings["num_warmup"]) / thin) if saved else 0
-        draws = math.ceil(int(settings["num_samples"]) / thin)
-    else:
-        warmup = draws = 0
-        for _, line in _body(chain):
-            draws += _is_row(line)
-            if line.startswith("# Adaptation terminated"):
-                warmup, draws = draws, 0
-    if not draws:
-        raise InputError(f"{chain.path} has no draws after warm-up")
-    return replace(chain, warmup=warmup, draws=draws)
-
-
-def _check_match(first: _Chain, other: _Chain) -> None:
-    mismatch = f"{other.path} does not match {first.path}"
-    if other.columns != first.columns:
-        odd = sorted(set(other.columns) ^ set(first.columns))
-        how = f"only one has the column {odd[0]}" if odd else "their columns are in another order"
-        raise InputError(f"{mismatch}: {how}")
-    if other.draws != first.draws:
-        raise InputError(f"{mismatch}: it has {other.draws} draws, not {first.draws}")
-    model, data = (
-        {c.settings.get(key) for c in (first, other)} - {None} for key in ("model", "file")
+    Generated quantities have a row for each row of their sampling file, warm-up included, and
+    only that file says how many are warm-up. If it is not given, it is looked for.
+    """
+    source = str(paths[0]) + (f" and {len(paths) - 1} more" if len(paths) > 1 else "")
+    chains = [read_chain(path) for path in paths]
+    generated = [chain for chain in chains if chain.generated]
+    sampled = [chain for chain in chains if not chain.generated]
+    given = bool(sampled)
+    if generated:
+        sampled = _paired(generated, sampled) if given else _found(generated)
+    if generated and sampled:
+        generated = [_without_warmup(*pair) for pair in zip(generated, sampled, strict=True)]
+    parts = [part for part in (generated, sampled) if part]
+    for first, *others in parts:
+        for other in others:
+            check_match(first, other)
+    columns = [name for part in parts for name in part[0].sheet.columns]
+    if len(parts) > 1:  # the new quantities take the place of any of the same name
+        width, new = len(generated[0].sheet.columns), elements(generated[0].sheet.columns)
+        for name, found in elements(sampled[0].sheet.columns).items():
+            for _, position in found if name in new or not (given or name.endswith("__")) else ():
+                columns[width + position] = ""
+    return table_fit(
+        source,
+        columns,
+        partial(_read, parts, progress),
+        [chain.draws for chain in parts[0]],
+        None if sampled else partial(_refuse_warmup, source, generated[0]),
     )
-    if len(model) > 1:
-        raise InputError(f"{mismatch}: they come from different models")
-    if len(data) > 1:
-        warn(f"{other.path} and {first.path} name different data files; are they one fit?")
 
 
-def _load(
-    source: str,
-    chains: list[_Chain],
-    layout: dict[str, Array],
-    progress: bool,
-    names: Collection[str],
-) -> dict[str, Array]:
-    wanted = {name: layout[name] for name in (*names, "lp__", "divergent__") if name in layout}
-    length = chains[0].draws
-    total = len(chains) * length
-    for name, columns in wanted.items():
-        check_size(f"{name} in {source}", (total, *columns.shape))
-    draws = {name: np.empty((total, *columns.shape)) for name, columns in wanted.items()}
-    seen: dict[bytes, Path] = {}
-    with tqdm(total=total, desc="Reading", unit="draw", disable=not progress, delay=1) as bar:
-        for c, chain in enumerate(chains):
-            for s, row in enumerate(_rows(chain), c * length):
-                for name, columns in wanted.items():
-                    draws[name][s] = row[columns]
-                bar.update()
-            if (last := row.tobytes()) in seen:
-                raise InputError(f"{chain.path} holds the same chain as {seen[last]}")
-            seen[last] = chain.path
-    lp = draws["lp__"].reshape(len(chains), length) if "lp__" in draws else None
-    warn_of_sampling(source, lp, int(np.count_nonzero(draws.get("divergent__", 0))))
-    return {name: draws[name] for name in names}
+def _read(parts: list[list[Chain]], progress: bool, wanted: Array) -> Floats:
+    values = np.empty((sum(chain.draws for chain in parts[0]), len(wanted)))
+    for chains in parts:
+        width = len(chains[0].sheet.columns)
+        if len(at := np.flatnonzero((wanted >= 0) & (wanted < width))):
+            fill(values, at, chains, wanted[at], progress)
+        wanted = wanted - width
+    return values
 
 
-def _rows(chain: _Chain) -> Iterator[Floats]:
-    """Each draw after warm-up. Ends in an error unless the file has exactly those promised."""
-    count, expected = 0, chain.warmup + chain.draws
-    for number, line in _body(chain):
-        if not _is_row(line):
-            continue
-        where = f"{chain.path}, line {number}"
-        if chain.settings and not line.endswith("\n"):
-            raise InputError(f"{where}: the file is truncated in the middle of a draw")
-        count += 1
-        if count > expected:
-            raise InputError(f"{where}: more than the {expected} draws that its settings promise")
-        if count > chain.warmup:
-            yield _numbers(line, chain, where)
-    if count < expected:
-        raise InputError(f"{chain.path} is truncated: it has {count} of {expected} draws")
+def _fitted(chain: Chain) -> str:
+    """The path of the sampling file behind generated quantities, as CmdStan was given it."""
+    path = chain.sheet.settings.get("fitted_params", "")
+    number = re.search(r"_(\d+)\.csv", chain.path.name)
+    if chain.sheet.settings.get("num_chains", "1") == "1" or not number:
+        return path
+    if "," not in path:
+        return f"{path.removesuffix('.csv')}_{number[1]}.csv"
+    first = chain.sheet.settings.get("id", "")
+    listed = dict(enumerate(path.split(","), int(first) if first.isdecimal() else 1))
+    return listed.get(int(number[1]), path)
 
 
-def _numbers(line: str, chain: _Chain, where: str) -> Floats:
-    if chain.delimiter != ",":
-        line = line.replace(",", ".")
-    cells = line.replace('"', "").split(chain.delimiter)
-    if len(cells) != len(chain.columns):
+def _file_name(path: str | Path) -> str:
+    return PureWindowsPath(path).name.removesuffix(".gz")  # splits at either kind of slash
+
+
+def _paired(generated: list[Chain], sampled: list[Chain]) -> list[Chain]:
+    """The sampling file of each file of generated quantities."""
+    if len(generated) != len(sampled):
         raise InputError(
-            f"{where}: {len(cells)} values for {len(chain.columns)} columns; "
-            "the file is truncated or damaged"
+            f"there are {len(generated)} files of generated quantities, such as "
+            f"{generated[0].path}, but {len(sampled)} sampling files; give one of each for a chain"
         )
-    try:
-        return np.array(cells, dtype=float)
-    except ValueError as error:
-        raise InputError(f"{where}: {error}") from error
+    named = {_file_name(chain.path): chain for chain in sampled}
+    wanted = [_file_name(_fitted(chain)) for chain in generated]
+    if set(wanted) == set(named) and len(named) == len(sampled):
+        return [named[name] for name in wanted]
+    if len(set(wanted)) == len(wanted) and set(wanted) & set(named):
+        odd = next(c for c, name in zip(generated, wanted, strict=True) if name not in named)
+        raise InputError(f"{odd.path} was generated from {_fitted(odd)}, which was not given")
+    warn(
+        f"{generated[0].path} was generated from {_fitted(generated[0]) or 'an unnamed file'}, "
+        "so the sampling files were paired with the generated quantities in the order given"
+    )
+    return sampled
+
+
+def _found(generated: list[Chain]) -> list[Chain]:
+    """The sampling files that generated quantities name, if all are still there."""
+    found = []
+    for chain in generated:
+        named, folder = _fitted(chain), chain.path.parent
+        beside = folder / _file_name(named)
+        places = (folder / named, beside, Path(f"{beside}.gz"), Path(named))
+        try:
+            sampled = read_chain(next(path for path in places if path.is_file()))
+        except (StopIteration, InputError, OSError):
+            return []
+        if sampled.generated:
+            return []
+        found.append(sampled)
+    return found if len({chain.path for chain in found}) == len(found) else []
+
+
+def _without_warmup(generated: Chain, sampled: Chain) -> Chain:
+    if generated.draws not in (sampled.draws, sampled.warmup + sampled.draws):
+        raise InputError(
+            f"{generated.path} has {generated.draws} rows, but its sampling file {sampled.path} "
+            f"has {sampled.warmup} of warm-up and {sampled.draws} draws; it is truncated, or "
+            "comes from another fit"
+        )
+    return replace(generated, warmup=generated.draws - sampled.draws, draws=sampled.draws)
+
+
+def _refuse_warmup(
+    source: str, first: Chain, chains: list[Array], draws: Mapping[str, Array]
+) -> None:
+    if (name := has_warmup(chains, {}, draws)) is not None:
+        raise InputError(
+            f"{source}: the generated quantities seem to include saved warm-up, since {name} "
+            "starts far from where it settles. Only the sampling files say how many rows to "
+            f"drop: give them too ({_fitted(first) or 'fitted_params'} was not found)"
+        )

@@ -16,11 +16,6 @@ _DEFAULT_HEADING = re.compile(r"\d*|x|V1")  # what pandas and R call a column wi
 _R_PRINTED = re.compile(r"^[ \t]*\[\d+,?\][ \t]+\S", re.MULTILINE)
 
 
-def parse_pits(text: str, source: str, column: str | None = None) -> tuple[Floats, str]:
-    """The PIT values in a file's text, and a description of where they were found."""
-    return table_pits(pit_table(text, source, column), column)
-
-
 def pit_table(text: str, source: str, column: str | None) -> Table:
     """The table in a file's text, with a row for each PIT."""
     _refuse_other_formats(text, source)
@@ -31,8 +26,8 @@ def pit_table(text: str, source: str, column: str | None) -> Table:
     return table
 
 
-def table_pits(table: Table, column: str | None) -> tuple[Floats, str]:
-    """The PIT values in a table, and a description of where they were found."""
+def table_pits(table: Table, column: str | None) -> tuple[Floats, str, int]:
+    """The PIT values in a table, where they were found in words, and their column."""
     source = table.source
     index = _guess_column(table) if column is None else _chosen_column(table, column)
     values = table.numbers(index)
@@ -58,7 +53,7 @@ def table_pits(table: Table, column: str | None) -> tuple[Floats, str]:
             f"{source}: {table.describe(index)} was tested as the only one that could hold PITs, "
             "but its heading does not say that it does; confirm or change it with --column"
         )
-    return np.clip(values, 0, 1), f"{source}, {table.describe(index)}"
+    return np.clip(values, 0, 1), f"{source}, {table.describe(index)}", index
 
 
 def _refuse_other_formats(text: str, source: str) -> None:
@@ -106,6 +101,11 @@ def _guess_column(table: Table) -> int:
     listed = ", ".join(table.describe(i) for i in (candidates or columns)[:10])
     problem = "several columns could be the PITs" if candidates else "no column looks like PITs"
     raise InputError(f"{table.source}: {problem} ({listed}); choose one with --column")
+
+
+def names_pits(heading: str) -> bool:
+    """Whether a heading plainly says that its column holds PITs."""
+    return len(heading) < 40 and fold(heading) in _NAMES
 
 
 def _is_pit_name(name: str) -> bool:

@@ -4,12 +4,9 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from loopit.base.errors import InputError
-from loopit.base.types import Array, Floats
-from loopit.base.validate import warn
-from loopit.loo.convergence import convergence
+from loopit.base.types import Array
+from loopit.readers.screen import NO_CHAINS
 
 
 @dataclass(frozen=True)
@@ -18,7 +15,8 @@ class StoredFit:
 
     ``load`` maps some of ``names`` to arrays of draws × dimensions, chain after chain. ``data``
     holds the variables that do not vary by draw. ArviZ's variables are named "group/variable".
-    ``ordered`` is False where only the user's care has put the draws first.
+    ``ordered`` is False where only the user's care has put the draws first. ``unscreened`` says,
+    for the summary, what the convergence screen cannot see.
     """
 
     source: str
@@ -26,6 +24,7 @@ class StoredFit:
     load: Callable[[Collection[str]], dict[str, Array]]
     data: Mapping[str, Any] = field(default_factory=dict)
     ordered: bool = True
+    unscreened: str = ""
 
     @classmethod
     def of(cls, source: str, draws: Mapping[str, Any]) -> "StoredFit":
@@ -33,17 +32,8 @@ class StoredFit:
         for name in draws:
             if not isinstance(name, str):
                 raise InputError(f"{source} must be named by text, not by {name!r}")
-        return cls(
-            source, tuple(draws), lambda names: {name: draws[name] for name in names}, ordered=False
-        )
 
+        def load(names: Collection[str]) -> dict[str, Array]:
+            return {name: draws[name] for name in names}
 
-def warn_of_sampling(source: str, lp: Floats | None, divergences: int) -> None:
-    """Warn of divergences, and of chains (the rows of ``lp``) that disagree on the log density."""
-    problems = [f"{divergences} divergent transitions"] if divergences else []
-    if lp is not None and lp.shape[1] >= 20 and np.isfinite(lp).all():
-        rhat = convergence(lp[None])[0][0]
-        if rhat > 1.05:
-            problems.append(f"the log density has R-hat {rhat:.2f}")
-    if problems:
-        warn(f"{source} may not have converged: {', and '.join(problems)}")
+        return cls(source, tuple(draws), load, ordered=False, unscreened=NO_CHAINS)
