@@ -1,75 +1,38 @@
-"""Verdicts on made-up rates whose truth is known, and the intervals behind them."""
+"""Verdicts on made-up rates whose truth is known."""
 
-import numpy as np
 import pytest
-from scipy import stats
 
-from loopit.report import paper, verdicts
-from loopit.report.estimates import Estimate, from_rate, mean
-from loopit.report.run import Rate
+from loopit.report import paper, readings
+from loopit.report.claims import FAILS, HOLDS, NOT_RUN, PARTLY_RUN, TOO_FEW, UNTESTABLE
+from loopit.report.claims_own import OWN_QUESTIONS
 from loopit.report.study import CLAIMS
-from loopit.report.verdicts import FAILS, HOLDS, NOT_RUN, PARTLY_RUN, TOO_FEW
-from loopit.study.summaries.rates import wilson
+from loopit.report.verdicts import DEPENDS, FAILS_SO_FAR, HOLDS_SO_FAR, judge
 
 BY_NAME = {claim.name: claim for claims in CLAIMS.values() for claim in claims}
+HEAVY_ONLY = {"only": ["student_t"], "experiments": {"student_t": {"grid": {"groups": 50}}}}
 
 
 def verdict(run, name):
-    found = {j.pit: j.verdict for j in verdicts.judge(run, BY_NAME[name]).judgements}
-    return found.get("", found)
+    return judge(run, BY_NAME[name]).verdict
 
 
 def every_verdict(run):
-    return [j.verdict for c in BY_NAME.values() for j in verdicts.judge(run, c).judgements]
-
-
-def estimate(count, total):
-    rate = count / total
-    return from_rate(Rate(total, 0, count, rate, (rate * (1 - rate) / total) ** 0.5, 0, 0, 0, 0))
-
-
-@pytest.mark.parametrize(("count", "total"), [(0, 5), (3, 10), (21, 400), (200, 200)])
-def test_wilson_agrees_with_scipy(count, total):
-    rate = count / total
-    expected = stats.binomtest(count, total).proportion_ci(0.99, method="wilson")
-    found = wilson(rate, (rate * (1 - rate) / total) ** 0.5, total, stats.norm.ppf(0.995))
-    assert found == pytest.approx(tuple(expected), abs=1e-12)
-
-
-def test_a_difference_has_newcombes_interval():
-    # The worked example of the hybrid score method in Newcombe (1998).
-    difference = estimate(56, 70) - estimate(48, 80)
-    assert (difference.low, difference.high) == pytest.approx((0.0524, 0.3339), abs=5e-5)
-
-
-def test_the_interval_of_a_difference_in_mean_power_covers_the_truth():
-    rng, trials = np.random.default_rng(1), 1000
-    first, second = np.array([0.9, 0.5, 0.2, 0.05]), np.array([0.6, 0.3, 0.1, 0.08])
-    covered = 0
-    for _ in range(trials):
-        a, b = (mean(estimate(c, 200) for c in rng.binomial(200, p)) for p in (first, second))
-        covered += (a - b).low < (first - second).mean() < (a - b).high
-    assert covered / trials == pytest.approx(0.95, abs=3 * (0.95 * 0.05 / trials) ** 0.5)
-
-
-def test_an_absolute_value_folds_the_interval_at_zero():
-    across, negative = abs(Estimate(-0.1, 0.2, 0.3, (50,))), abs(Estimate(-0.5, 0.2, 0.1, (50,)))
-    assert (across.low, across.value, across.high) == pytest.approx((0, 0.1, 0.3))
-    assert (negative.low, negative.value, negative.high) == pytest.approx((0.4, 0.5, 0.7))
+    return [verdict(run, name) for name in BY_NAME]
 
 
 def test_the_papers_own_table_bears_out_what_it_says_of_it(make_run):
+    columns = ["piet_c", "pot_c", "prit_c", "spp", "upc ks", "upc ad", "ks", "ad"]
+
     def printed(cell, pit, test):
         row = paper.TABLE_1[cell.parameters["k"], cell.parameters["m"]]
-        return dict(zip(paper.table1_methods("loo_rank"), row, strict=True)).get((pit, test), 0)
+        test = test.removesuffix("_r")
+        name = {"spp": "spp", "upc": f"upc {test}"}.get(pit, test)
+        return dict(zip(columns, row, strict=True)).get(name, 0)
 
     run = make_run({"only": ["table1"]}, printed)
-    for name in ("piet_c_level", "spp_level", "upc_inflated"):
-        assert verdict(run, name) == HOLDS
-    for name in ("conservative", "ks_collapses"):
-        assert verdict(run, name) == {"loo_cdf": HOLDS, "loo_rank": HOLDS}
-    for name in ("conservatism_fades", "ad_trend"):  # here loo_cdf never rejects
-        assert verdict(run, name) == {"loo_cdf": FAILS, "loo_rank": HOLDS}
+    about_it = [name for name, claim in BY_NAME.items() if "Table 1" in claim.source]
+    assert len(about_it) == 8
+    assert {verdict(run, name) for name in about_it} == {HOLDS}
     assert verdict(run, "upc_ks_bounded") == PARTLY_RUN
     assert verdict(run, "heavy_piet_c") == NOT_RUN
 
@@ -98,7 +61,9 @@ def test_one_cell_decides_a_claim_about_all(make_run, rate, replicates, expected
     [
         (0.6, 0.3, None, HOLDS),
         (0.35, 0.3, None, FAILS),
-        (0.6, 0.55, None, FAILS),
+        (0.6, 0.55, None, DEPENDS),
+        (0.6, 0.5, None, HOLDS_SO_FAR),
+        (0.4, 0.35, None, FAILS_SO_FAR),
         (0.6, 0.3, [3, 5], PARTLY_RUN),
         (0.3, 0.3, [3, 5], PARTLY_RUN),
         (0.6, 0.3, [4, 6], NOT_RUN),
@@ -106,22 +71,73 @@ def test_one_cell_decides_a_claim_about_all(make_run, rate, replicates, expected
 )
 def test_a_lead_in_power_needs_its_margin_and_its_grid(make_run, piet_c, upc_ks, grid, expected):
     changed = {"grid": {"groups": 50} | ({"nu": grid} if grid else {})}
-    rates = {("loo_cdf", "piet_c"): piet_c, ("upc", "ks"): upc_ks}
+    rates = {("loo_cdf", "piet_c"): piet_c, ("upc", "ks"): upc_ks, ("upc", "ks_r"): upc_ks}
     config = {"only": ["student_t"], "experiments": {"student_t": changed}}
     run = make_run(config, lambda _, *pair: rates.get(pair, 0.3))
     assert verdict(run, "heavy_piet_c") == expected
 
 
+@pytest.mark.parametrize(
+    ("strong", "words"),
+    [
+        ("upc ad, upc ad_r", "Holds only with UPC + KS. Fails only with UPC + AD."),
+        ("spp pot_c", "Holds only with SPP + KS, or SPP + AD. Fails only with SPP + POT-C."),
+        (
+            "upc ks",
+            "Holds only with R's p-values; or with UPC + AD. "
+            "Fails only with accurate p-values and UPC + KS.",
+        ),
+    ],
+)
+def test_the_choices_that_decide_a_claim_are_named(make_run, strong, words):
+    def rate(_, pit, test):
+        return 0.6 if test == "piet_c" or f"{pit} {test}" in strong.split(", ") else 0.3
+
+    finding = judge(make_run(HEAVY_ONLY, rate), BY_NAME["heavy_piet_c"])
+    assert (finding.verdict, finding.decided_by) == (DEPENDS, words)
+
+
+def test_the_papers_advice_is_a_reading_of_its_own(make_run):
+    """Only CDFs for POT-C together with ranks for PRIT-C put POT-C ahead."""
+    rates = {("loo_cdf", "pot_c"): 0.5, ("loo_cdf", "prit_c"): 0.6, ("loo_rank", "pot_c"): 0.2}
+    run = make_run({}, lambda _, *pair: rates.get(pair, 0.3))
+    words = judge(run, BY_NAME["prit_c_weaker"]).decided_by
+    assert words.startswith("Holds only with ranks for PRIT-C alone.")
+
+
+def test_a_reading_that_was_not_run_is_named_and_decides_nothing(make_run):
+    run = make_run(HEAVY_ONLY | {"tests": {"ks_r": [], "ad_r": []}}, lambda *_: 0.3)
+    finding = judge(run, BY_NAME["heavy_piet_c"])
+    assert (finding.verdict, finding.note) == (FAILS, "Not tried: R's p-values.")
+    assert len(finding.judgements) == 2 * 3
+
+
+@pytest.mark.parametrize(("rate", "expected"), [(1.0, UNTESTABLE), (0.9, FAILS)])
+def test_a_grid_at_full_power_separates_no_tests(make_run, rate, expected):
+    assert (
+        verdict(make_run({"only": ["lognormal"]}, lambda *_: rate), "lognormal_ahead") == expected
+    )
+
+
 def test_correlations_can_fade_while_the_ecdf_stays_too_steady(make_run):
     run = make_run({"only": ["sample_size"]})  # variance ratios of 0.4 - 20 / n
-    (judgement,) = verdicts.judge(run, BY_NAME["dependence_fades_with_n"]).judgements
-    assert judgement.checks[0][0].estimate.value == pytest.approx(680 / 249 - 608 / 2499)
-    assert (judgement.verdict, verdict(run, "dependence_negligible")) == (HOLDS, FAILS)
+    fades = judge(run, BY_NAME["dependence_fades_with_n"])
+    assert fades.comparisons[0][0].estimate.value == pytest.approx(680 / 249 - 608 / 2499)
+    negligible = judge(run, BY_NAME["dependence_negligible"])
+    assert (fades.verdict, negligible.verdict) == (HOLDS, DEPENDS)
+    assert negligible.deciders == (readings.DEPENDENCE,)
 
 
 def test_the_default_study_has_every_cell_of_every_claim(make_run):
     run = make_run({})
-    assert all(j.is_complete for c in BY_NAME.values() for j in verdicts.judge(run, c).judgements)
+    findings = [judge(run, claim) for claim in (*BY_NAME.values(), *OWN_QUESTIONS)]
+    assert all(finding.is_complete for finding in findings)
+    needing_fits = {choice for point in readings.FITS.values() for choice in point.choices[1:]}
+    assert {choice for finding in findings for choice in finding.untried} == needing_fits
+    for finding in findings:  # the tables list a comparison once, by its label
+        values = {}
+        for check, _ in (pair for j in finding.judgements for pair in j.checks):
+            assert values.setdefault(check.label, check.estimate.value) == check.estimate.value
     for scenario in (paper.GAMM, *paper.SCENARIOS[len(paper.BY_BASIS) :]):
         found = {cell.parameters[scenario.x] for cell in scenario.cells(run)}
         assert found == {*scenario.grid, scenario.null} - {None}
@@ -132,8 +148,9 @@ def test_the_default_study_has_every_cell_of_every_claim(make_run):
 def test_five_replicates_decide_no_claim_about_rates(make_run):
     run = make_run({"replicates": 5, "experiments": {"independent": {"replicates": 5}}})
     found = every_verdict(run)
-    assert found.count(TOO_FEW) == len(found) - 1
-    assert verdict(run, "trial_aleatoric") == HOLDS  # ΔH never has more than five
+    assert found.count(TOO_FEW) == len(found) - 2
+    for name in ("trial_aleatoric", "trial_more_aleatoric"):  # ΔH never has more than five
+        assert verdict(run, name) == HOLDS
 
 
 @pytest.mark.parametrize(

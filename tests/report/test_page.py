@@ -47,21 +47,35 @@ def user_config(tmp_path):
 def test_the_default_study_gives_every_output(make_run):
     folder = make_run({"replicates": 400}).folder
     report(folder)
-    names = [f"figure{n:02}" for n in range(1, 12)] + ["dependence", "size_adjusted"]
+    names = [f"figure{n:02}" for n in range(1, 12)] + ["dependence", "size_adjusted", "sensitivity"]
     assert {path.name for path in (folder / "figures").iterdir()} == {
         f"{name}.{suffix}" for name in names for suffix in ("pdf", "png")
-    }
+    } | {"captions.json"}
     assert {path.name for path in (folder / "tables").iterdir()} == {
         *(f"{n}.{s}" for n in ("table1", "table1_loo_cdf") for s in ("csv", "md", "tex")),
-        *(f"{n}.{s}" for n in ("claims", "entropy_gap") for s in ("csv", "md")),
+        *(
+            f"{n}.{s}"
+            for n in ("claims", "own_findings", "readings", "sensitivity", "entropy_gap")
+            for s in ("csv", "md")
+        ),
+        "captions.json",
     }
     page = (folder / "report.html").read_text(encoding="utf-8")
     assert page.count('src="data:image/png') == len(names)
+    order = [
+        "Of 48 entries",
+        "<b>Table 1.",
+        'id="figure-figure04"',
+        'id="claims"',
+        'id="definitions"',
+    ]
+    assert sorted(order, key=page.index) == order
+    assert b"Date" not in (folder / "figures/figure04.pdf").read_bytes()
     assert "left out" not in page.lower()
     assert not re.search(r'(src|href)="(?!data:|#)', page)
     assert str(folder.parent) not in page
     sizes = [path.stat().st_size for path in folder.rglob("*.*")]
-    assert max(sizes) < 1_000_000
+    assert max(sizes) < 1_500_000
     assert sum(sizes) < 5_000_000
 
 
@@ -130,7 +144,7 @@ def test_a_users_experiment_stays_text_and_repeats_byte_for_byte(make_run, user_
 def test_a_run_in_which_every_fit_failed_says_so(make_run):
     folder = make_run({"only": ["table1", "negbin"], "replicates": 3}, lambda *_: "failed").folder
     report(folder)
-    assert {path.stem for path in (folder / "figures").iterdir()} == {"figure02"}
+    assert {path.stem for path in (folder / "figures").iterdir()} == {"figure02", "captions"}
     page = (folder / "report.html").read_text(encoding="utf-8")
     assert "Of 36 fits, 36 failed" in page
     assert "&lt;i&gt;no&lt;/i&gt; initial values" in page

@@ -1,12 +1,19 @@
 """Table 1, and text that must stay text."""
 
+import math
+import shutil
+import subprocess
+
+import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 from loopit.base.errors import InputError
+from loopit.report import paper
 from loopit.report.page import LeftOut
-from loopit.report.run import Run
-from loopit.report.table1 import table1
+from loopit.report.run import Rate, Run
+from loopit.report.table1 import Entry, entries, table1
 from loopit.report.tables import Table, latex, markdown, write_table
 
 ONLY = {"only": ["table1"], "replicates": 1000}
@@ -16,7 +23,7 @@ def distinct(cell, pit, test):
     """A rate that tells its cell and its method."""
     if (cell.parameters["k"], cell.parameters["m"]) != (12, 15):
         return 0.5
-    special = {("loo_rank", "pot_c"): 0.1, ("loo_cdf", "pot_c"): 0.002, ("upc", "ad"): 0.09}
+    special = {("loo_rank", "pot_c"): 0.1, ("loo_cdf", "pot_c"): 0.002, ("upc", "ad_r"): 0.09}
     return special.get((pit, test), 0.3)
 
 
@@ -28,19 +35,19 @@ def test_each_entry_is_its_own_cell_and_method_beside_the_papers(make_run, tmp_p
     assert len(rows) == 48
     entry = rows.loc[12, 15, kind, "pot_c"]
     assert (entry["rate"], entry["paper"], entry["replicates"]) == (rate, 0.068, 1000)
-    assert rows.loc[(12, 15, "upc", "ad"), ["rate", "paper"]].tolist() == [0.09, 0.107]
-    assert f"by {rows['difference'].abs().mean():.4f} on average" in table.caption
-    shown = ["12", "15", "1,000", "Rate", "0.300", f"{rate:.3f}", *["0.300"] * 3, "0.090"]
-    assert "| " + " | ".join(shown) in (tmp_path / f"{table.name}.md").read_text(encoding="utf-8")
+    assert rows.loc[(12, 15, "upc", "ad_r"), ["rate", "paper"]].tolist() == [0.09, 0.107]
+    shown = ["12", "15", "Rate", "0.300", f"{rate:.3f}", *["0.300"] * 3, "0.090"]
+    assert table.rows[20][:9] == shown
+    assert "| **0.300** | 0.090 |" in (tmp_path / f"{table.name}.md").read_text(encoding="utf-8")
     tex = (tmp_path / f"{table.name}.tex").read_text(encoding="ascii")
-    assert " & ".join(shown) in tex
-    assert {line.count("&") for line in tex.splitlines() if line.endswith(r"\\")} == {11}
+    assert r"& \textbf{0.300} & 0.090 &" in tex
+    assert {line.count("&") for line in tex.splitlines() if line.endswith(r"\\")} == {10}
 
 
 @pytest.mark.parametrize("change", [{"alpha": 0.01}, {"sampler": {"draws": 100}}])
 def test_the_papers_values_stay_out_of_a_table_with_other_settings(make_run, change):
     table = table1(make_run(ONLY | change), "loo_rank")
-    assert {row[3] for row in table.rows} == {"Rate", "MCSE"}
+    assert {row[2] for row in table.rows} == {"Rate", "MCSE"}
     assert pd.DataFrame(table.records)["paper"].isna().all()
     assert "not compared" in table.caption
 
@@ -54,9 +61,53 @@ def test_failed_cells_and_removed_tests_are_dashes(make_run):
     config = ONLY | {"tests": {"prit_c": []}}
     run = make_run(config, lambda cell, *_: "failed" if cell.parameters["k"] == 48 else 0.05)
     table = table1(run, "loo_rank")
-    assert table.rows[0] == ["48", "10", "0 (+ 1,000 failed)", "Rate", *["–"] * 8]
-    assert table.rows[3][4:7] == ["0.050", "0.050", "–"]
-    assert "Over the 35 entries" in table.caption
+    assert table.rows[0] == ["48", "10", "Rate", *["–"] * 7]
+    assert table.rows[4][3:6] == ["0.050"] * 3
+    assert all(w in table.caption for w in ("of 35 entries", "failed", "Not computed: PRIT-C"))
+
+
+def test_a_gap_counts_the_papers_error_as_well_as_ours(make_run):
+    """The paper's 0.048 at k = 48 has an error of 0.003, so no run can tell 0.055 from it."""
+
+    def gap(rate, replicates):
+        run = make_run({"only": ["table1"], "replicates": replicates}, lambda *_: rate)
+        return entries(run)[0].gap
+
+    assert gap(0.055, 1_000_000) == pytest.approx(0.007 / (0.048 * 0.952 / 5000) ** 0.5, rel=0.01)
+    assert gap(0.0, 40) == pytest.approx(-1.4, abs=0.1)  # P(no rejection) is 0.14: not marked
+    assert math.isnan(gap(1.0, 5))
+
+
+def test_chance_alone_marks_few_entries():
+    rng, printed = np.random.default_rng(1), np.ravel(list(paper.TABLE_1.values()))
+    truth = np.tile(printed, 400)
+    ours, theirs = rng.binomial(2000, truth), rng.binomial(5000, truth)
+    marked = sum(
+        Entry(0, 0, None, Rate(2000, 0, a, a / 2000, *[0] * 5), round(b / 5000, 3)).is_beyond
+        for a, b in zip(ours, theirs, strict=True)
+    )
+    expected = len(truth) * 2 * stats.norm.sf(3)
+    assert 0 < marked < expected + 3 * expected**0.5
+
+
+def test_without_rs_pvalues_the_table_says_so(make_run):
+    with_r, without = (
+        table1(make_run(ONLY | {"tests": tests}, distinct), "loo_rank")
+        for tests in ({}, {"ks_r": [], "ad_r": []})
+    )
+    assert "have R's p-values, because the paper ran in R; with accurate ones" in with_r.caption
+    assert "were not run" in without.caption
+    assert {record["test"] for record in without.records} >= {"ks", "ad"}
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_table_1_fits_an_article(make_run, tmp_path):
+    text = latex(table1(make_run(ONLY, lambda *_: 0.001), "loo_rank"))  # the widest: bold, minus
+    head = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
+    (tmp_path / "a.tex").write_text(head + "\n" + text + r"\end{document}")
+    command = ["pdflatex", "-interaction=nonstopmode", "-draftmode", "a.tex"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert "Overfull" not in done.stdout
 
 
 def test_markup_stays_text():

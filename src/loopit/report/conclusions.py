@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 from loopit.plots.methods import Method
 from loopit.report import paper
-from loopit.report.estimates import Estimate, from_rate
+from loopit.report.claims import HIGHER, LEVEL, TOO_FEW
+from loopit.report.estimates import Estimate, rate_estimate
 from loopit.report.run import Cell, Run
 from loopit.report.tables import Table
 from loopit.report.text import count_range, describe, fixed
-from loopit.report.verdicts import HIGHER, LEVEL, TOO_FEW
 
 KINDS = ("loo_cdf", "loo_integrated")
 CHANGES, SAME = "changes", "unchanged"
@@ -80,7 +80,7 @@ def conclusions(run: Run, cells: Sequence[Cell]) -> list[Conclusion]:
 
 def _in_cell(run: Run, cell: Cell) -> Iterator[Conclusion]:
     def rate(kind: str, test: str | Method) -> Estimate:
-        return from_rate(run.rate(cell, test if isinstance(test, Method) else Method(kind, test)))
+        return rate_estimate(run, cell, test if isinstance(test, Method) else Method(kind, test))
 
     def name(test: str | Method) -> str:
         return test.label if isinstance(test, Method) else Method(KINDS[0], test).test_name

@@ -1,32 +1,41 @@
 """Rates with Monte Carlo intervals, and the arithmetic that claims do on them."""
 
+import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-
-from scipy import special
+from functools import cached_property
+from typing import NamedTuple
 
 from loopit.plots.methods import Method
-from loopit.report import paper
-from loopit.report.paper import Scenario
-from loopit.report.run import Cell, Rate, Run, number
+from loopit.report.run import Cell, Run
+from loopit.report.text import fixed
+from loopit.study.summaries.paired import Column
 from loopit.study.summaries.rates import Z, wilson
 
 #: With fewer replicates than this, a rate's interval is too rough to decide anything.
 FEWEST = 20
 
 
+class Term(NamedTuple):
+    """One source of error, and how far it reaches each way. A rate's has its run and column."""
+
+    below: float
+    above: float
+    sign: int = 1
+    source: tuple[Run, Column] | None = None
+
+
 @dataclass(frozen=True)
 class Estimate:
-    """A value and how far its interval reaches each way. The default stands for "not run".
+    """A value and its interval. The default stands for "not run".
 
-    Differences and means add the reaches in quadrature, as in Newcombe's interval for two
-    proportions. Methods that share datasets usually err together, so this is on the wide side.
+    The terms' reaches add as standard deviations do, with the correlation of rates that share
+    datasets. For a difference of two, these are Newcombe's intervals, unpaired and paired.
     """
 
     value: float = math.nan
-    below: float = math.nan
-    above: float = math.nan
+    terms: tuple[Term, ...] = ()
     #: The usable replicates behind each number that went into it.
     replicates: tuple[int, ...] = ()
     #: Whether some of those are too few for an interval.
@@ -34,112 +43,85 @@ class Estimate:
     #: Whether it is a mean that lacks some of its terms.
     partial: bool = False
 
-    @property
+    @cached_property
     def low(self) -> float:
-        return self.value - self.below
+        return self.value - self._reach([term.below for term in self.terms])
 
-    @property
+    @cached_property
     def high(self) -> float:
-        return self.value + self.above
+        return self.value + self._reach([term.above for term in self.terms])
+
+    def _reach(self, reaches: Sequence[float]) -> float:
+        variance = sum(reach**2 for reach in reaches)
+        variance += 2 * sum(rho * reaches[i] * reaches[j] for i, j, rho in self._correlations)
+        return 0 if variance < 0 else math.sqrt(variance)
+
+    @cached_property
+    def _correlations(self) -> list[tuple[int, int, float]]:
+        pairs = itertools.combinations(enumerate(self.terms), 2)
+        return [(i, j, rho) for (i, a), (j, b) in pairs if (rho := _correlation(a, b))]
+
+    def __str__(self) -> str:
+        if math.isnan(self.low):
+            return fixed(self.value)
+        return f"{fixed(self.value)} [{fixed(self.low)}, {fixed(self.high)}]"
+
+    def __mul__(self, factor: float) -> "Estimate":
+        size = abs(factor)
+        terms = tuple(
+            Term(size * below, size * above, sign, source)
+            if factor > 0
+            else Term(size * above, size * below, -sign, source)
+            for below, above, sign, source in self.terms
+        )
+        return Estimate(factor * self.value, terms, self.replicates, self.thin, self.partial)
 
     def __sub__(self, other: "Estimate | float") -> "Estimate":
         if not isinstance(other, Estimate):
             return replace(self, value=self.value - other)
-        if not (self.replicates and other.replicates):
-            return Estimate()
-        return Estimate(
-            self.value - other.value,
-            math.hypot(self.below, other.above),
-            math.hypot(self.above, other.below),
-            self.replicates + other.replicates,
-            self.thin or other.thin,
-            self.partial or other.partial,
-        )
+        return _total([self, other * -1]) if self.replicates and other.replicates else Estimate()
 
     def __abs__(self) -> "Estimate":
-        value, ends = abs(self.value), (abs(self.low), abs(self.high))
-        low = 0 if self.low <= 0 <= self.high else min(ends)
-        return replace(self, value=value, below=value - low, above=max(ends) - value)
+        if self.low > 0 or self.high < 0:
+            return self * math.copysign(1, self.value)
+        value = abs(self.value)
+        return replace(self, value=value, terms=(Term(value, max(-self.low, self.high) - value),))
 
 
-def mean(estimates: Iterable[Estimate], correlated: bool = False) -> Estimate:
-    """Of those that were run. The errors of ``correlated`` terms do not average out."""
-    wanted = list(estimates)
-    terms = [estimate for estimate in wanted if estimate.replicates]
-    if not terms:
-        return Estimate()
-    below, above = [term.below for term in terms], [term.above for term in terms]
+def _correlation(a: Term, b: Term) -> float:
+    """Signed as the two enter a sum. Without paired outcomes, the wider of none and perfect."""
+    if a.source is None or b.source is None or a.source[0] is not b.source[0]:
+        return 0
+    (run, first), (_, second) = a.source, b.source
+    rho = run.paired.correlation(first, second)
+    return (first[0] == second[0] and a.sign == b.sign) if rho is None else a.sign * b.sign * rho
+
+
+def _total(parts: Sequence[Estimate]) -> Estimate:
     return Estimate(
-        sum(term.value for term in terms) / len(terms),
-        (sum(below) if correlated else math.hypot(*below)) / len(terms),
-        (sum(above) if correlated else math.hypot(*above)) / len(terms),
-        tuple(count for term in terms for count in term.replicates),
-        any(term.thin for term in terms),
-        len(terms) < len(wanted) or any(term.partial for term in terms),
+        sum(part.value for part in parts),
+        tuple(term for part in parts for term in part.terms),
+        tuple(count for part in parts for count in part.replicates),
+        any(part.thin for part in parts),
+        any(part.partial for part in parts),
     )
 
 
-def from_rate(rate: Rate | None, z: float = Z) -> Estimate:
+def mean(estimates: Iterable[Estimate]) -> Estimate:
+    """Of those that were run."""
+    wanted = list(estimates)
+    parts = [estimate for estimate in wanted if estimate.replicates]
+    if not parts:
+        return Estimate()
+    average = _total(parts) * (1 / len(parts))
+    return average if len(parts) == len(wanted) else replace(average, partial=True)
+
+
+def rate_estimate(run: Run, cell: Cell, method: Method, z: float = Z) -> Estimate:
+    """With Wilson's interval of ±z."""
+    rate = run.rate(cell, method)
     if rate is None:
         return Estimate()
     low, high = wilson(rate.rate, rate.mcse, rate.replicates, z)
-    counts = (rate.replicates,)
-    return Estimate(rate.rate, rate.rate - low, high - rate.rate, counts, counts[0] < FEWEST)
-
-
-@dataclass(frozen=True)
-class Evidence:
-    """A run's results in the paper's cells, for one kind of LOO-PIT, with intervals of ±z."""
-
-    run: Run
-    kind: str
-    z: float = Z
-
-    def loo(self, test: str) -> Method:
-        """The paper requires CDF-based PITs for PIET-C, and leaves the other tests' kind open."""
-        return paper.PIET_C if test == "piet_c" else Method(self.kind, test)
-
-    def rate(self, scenario: Scenario, x: float | None, method: Method) -> Estimate:
-        cell = self._cell(scenario, x)
-        return from_rate(self.run.rate(cell, method) if cell else None, self.z)
-
-    def level(self, scenario: Scenario, method: Method) -> Estimate:
-        return self.rate(scenario, scenario.null, method)
-
-    def power(self, scenario: Scenario, method: Method) -> Estimate:
-        """The mean over the default study's grid, without the null."""
-        return mean(self.rate(scenario, x, method) for x in scenario.grid)
-
-    def variance_ratio(self, scenario: Scenario, x: float | None) -> Estimate:
-        cell = self._cell(scenario, x)
-        row = self.run.dependence.get((cell.label, "loo_cdf")) if cell else None
-        if row is None:  # which a cell with under two usable replicates also has
-            return Estimate(replicates=(0,), thin=True) if cell and cell.is_null else Estimate()
-        reach, count = self.z * number(row, "mcse"), int(row["replicates"])
-        return Estimate(number(row, "variance_ratio"), reach, reach, (count,), count < FEWEST)
-
-    def correlation(self, scenario: Scenario, x: float | None) -> Estimate:
-        """The size of the mean pairwise correlation that the variance ratio implies, times 1000."""
-        excess, cell = abs(self.variance_ratio(scenario, x) - 1), self._cell(scenario, x)
-        row = self.run.dependence.get((cell.label, "loo_cdf"), {}) if cell else {}
-        scale = 1000 / (number(row, "observations") - 1)
-        return replace(
-            excess,
-            value=scale * excess.value,
-            below=scale * excess.below,
-            above=scale * excess.above,
-        )
-
-    def entropy_gap(self, scenario: Scenario, x: float | None) -> Estimate:
-        """ΔH is kept for only a few replicates, so its interval is Student's."""
-        cell = self._cell(scenario, x)
-        row = self.run.diagnostics.get((cell.label, "fit")) if cell else None
-        if row is None:
-            return Estimate()
-        count = int(row.get("entropy_replicates") or 0)
-        reach = special.stdtrit(count - 1, special.ndtr(self.z)) * number(row, "entropy_gap_mcse")
-        return Estimate(number(row, "entropy_gap"), float(reach), float(reach), (count,), count < 3)
-
-    def _cell(self, scenario: Scenario, x: float | None) -> Cell | None:
-        cell = scenario.at(self.run, x)
-        return cell if cell and paper.is_comparable(self.run, cell) else None
+    term = Term(rate.rate - low, high - rate.rate, 1, (run, (cell.label, *method)))
+    return Estimate(rate.rate, (term,), (rate.replicates,), rate.replicates < FEWEST)

@@ -9,7 +9,15 @@ from loopit.report.page import LeftOut, Picture, Section
 from loopit.report.panels import View, experiment_views, rate_picture
 from loopit.report.run import Cell, Experiment, Rate, Run
 from loopit.report.tables import Table
-from loopit.report.text import MISSING, rate_text, replicates_text, settings, varying, with_error
+from loopit.report.text import (
+    MISSING,
+    listed,
+    rate_text,
+    replicates_text,
+    settings,
+    varying,
+    with_error,
+)
 
 _PANELS_PER_FIGURE, _MOST_FIGURES, _MOST_METHODS = 9, 4, 14
 
@@ -22,21 +30,25 @@ def experiment_section(run: Run, experiment: Experiment, covered: Collection[Cel
         return Section(anchor, title, [LeftOut(title, "none of the run's tests applies to it.")])
     first, methods = cells[0], run.methods(cells)
     shared = settings(first, (name for name in first.parameters if name not in varying(cells)))
-    model = "no model" if first.model == "none" else f"model {first.model}"
+    models = listed(dict.fromkeys(cell.model for cell in cells))
+    model = "no model" if models == "none" else f"model {models}"
     summary = f"Experiment {experiment.name}: DGP {first.dgp}, {model}"
     blocks: list[object] = [f"{summary}; {shared}." if shared else f"{summary}."]
     own = [method for method in methods if method.test not in TESTS]
-    if own or experiment.name not in paper.EXPERIMENTS or any(c not in covered for c in cells):
-        blocks += _figures(run, experiment, _to_draw(methods, own))
+    is_ours = experiment.name in paper.EXPERIMENTS | paper.SENSITIVITY_EXPERIMENTS
+    if own or not is_ours or any(c not in covered for c in cells):
+        blocks += _figures(run, experiment, _to_draw(run, methods, own))
     blocks.append(rates_table(run, cells, methods))
     if any(r.size_adjusted_rate >= 0 for cell in cells for r in run.rates[cell.label].values()):
         blocks.append(rates_table(run, [c for c in cells if not c.is_null], methods, True))
     return Section(anchor, title, blocks)
 
 
-def _to_draw(methods: Sequence[Method], own: Sequence[Method]) -> list[Method]:
+def _to_draw(run: Run, methods: Sequence[Method], own: Sequence[Method]) -> list[Method]:
     """The usual comparison and the user's tests; or everything, if that is no more."""
-    usual = [m for m in (*paper.POWER_METHODS, *INDEPENDENT_METHODS) if m in methods]
+    usual = [
+        m for m in paper.as_in_r(run, (*paper.POWER_METHODS, *INDEPENDENT_METHODS)) if m in methods
+    ]
     if len(methods) <= len(paper.POWER_METHODS) or not (usual or own):
         return list(methods[:_MOST_METHODS])
     first_of_each = {method.test: method for method in reversed(own)}.values()

@@ -1,14 +1,18 @@
 """The parts of a report, and the writing of its page and files."""
 
 import base64
+import gc
 import io
+import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import jinja2
+import matplotlib as mpl
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from PIL import Image
 
 from loopit.base.atomic import write_text
@@ -39,6 +43,13 @@ class LeftOut:
 
 
 @dataclass(frozen=True)
+class Links:
+    """A list of places on the page: each one's anchor, text and a note."""
+
+    items: Sequence[tuple[str, str, str]]
+
+
+@dataclass(frozen=True)
 class Section:
     """``blocks`` are paragraphs of plain text, the classes above, tables, claims and sections."""
 
@@ -64,10 +75,19 @@ def publish(run: Run, page: Section, extra_tables: Sequence[Table] = ()) -> None
         folder.mkdir(exist_ok=True)
         for stale in [path for path in folder.iterdir() if path.suffix in suffixes]:
             stale.unlink()
-    for table in (*page.find(Table), *extra_tables):
-        if table.name:
-            write_table(tables, table)
-    images = {picture.name: _save(figures, picture) for picture in page.find(Picture)}
+    named = [table for table in (*page.find(Table), *extra_tables) if table.name]
+    for table in named:
+        write_table(tables, table)
+    for folder, parts in ((figures, page.find(Picture)), (tables, named)):
+        captions = {part.name: {"title": part.title, "caption": part.caption} for part in parts}
+        write_text(
+            folder / "captions.json", json.dumps(captions, indent=1, ensure_ascii=False) + "\n"
+        )
+    gc.freeze()  # drawing makes so many objects that the collector would scan the rest often
+    try:
+        images = {picture.name: _save(figures, picture) for picture in page.find(Picture)}
+    finally:
+        gc.unfreeze()
     write_text(run.folder / "report.html", render(run, page, images))
 
 
@@ -90,9 +110,13 @@ def _save(folder: Path, picture: Picture) -> str:
     png = folder / f"{picture.name}.png"
     with paper_style():
         figure = picture.draw()
-        save_figure(figure, png, dpi=_DPI)
-        figure.set_layout_engine("none")  # the layout is done, and costs more than drawing
-        save_figure(figure, folder / f"{picture.name}.pdf")
+        figure.set_dpi(_DPI)
+        ConstrainedLayoutEngine().execute(figure)
+        # Laid out once: with a layout engine, even "none", each save would draw it twice.
+        with mpl.rc_context({"figure.constrained_layout.use": False}):
+            figure.set_layout_engine(None)
+            save_figure(figure, png, dpi=_DPI)
+            save_figure(figure, folder / f"{picture.name}.pdf")
     stream = io.BytesIO()
     with Image.open(png) as image:
         _with_palette(image.convert("RGB")).save(stream, "png", optimize=True)

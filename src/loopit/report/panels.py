@@ -10,7 +10,7 @@ import numpy as np
 from loopit.plots.methods import Method
 from loopit.plots.rates import Panel, rate_figure
 from loopit.report.page import LeftOut, Picture
-from loopit.report.paper import Scenario
+from loopit.report.paper import Scenario, as_in_r
 from loopit.report.run import Cell, Experiment, Rate, Run
 from loopit.report.text import count_range, describe, listed, settings, symbol, value_text, varying
 from loopit.study.summaries.rates import wilson
@@ -32,7 +32,7 @@ class View:
 
 def along(x: str, title: str, cells: Sequence[Cell], methods: Sequence[Method]) -> View:
     """Numbers in order, and categories as the config lists them."""
-    values: list[Any] = [cell.parameters.get(x, "default") for cell in cells]
+    values: list[Any] = ["default" if (v := cell.value(x)) is None else v for cell in cells]
     if len(set(values)) < len(values):  # they differ in something that the summaries omit
         return View(title, "Cell", cells, [cell.label for cell in cells], methods, joined=False)
     numeric = not any(isinstance(value, str) for value in values)
@@ -42,6 +42,7 @@ def along(x: str, title: str, cells: Sequence[Cell], methods: Sequence[Method]) 
 
 
 def scenario_view(run: Run, scenario: Scenario, methods: Sequence[Method], title: str = "") -> View:
+    methods = as_in_r(run, methods)
     view = along(scenario.x, title or scenario.title, scenario.cells(run), methods)
     if scenario.model == "none" and len(view.cells) > 1:
         view = replace(view, positions=[float(cell.parameters[scenario.x]) for cell in view.cells])
@@ -55,7 +56,7 @@ def experiment_views(experiment: Experiment, methods: Sequence[Method]) -> list[
     others = [name for name in changing if name != x]
     groups: dict[tuple[Any, ...], list[Cell]] = {}
     for cell in experiment.cells:
-        groups.setdefault(tuple(cell.parameters.get(name) for name in others), []).append(cell)
+        groups.setdefault(tuple(map(cell.value, others)), []).append(cell)
     return [
         along(x, settings(cells[0], others) or experiment.title, cells, methods)
         for cells in groups.values()

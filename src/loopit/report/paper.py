@@ -5,14 +5,20 @@ config, since a user may change both.
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 from loopit.plots.methods import Method
-from loopit.report.run import Cell, Run, Value
+from loopit.report.run import DRAWS_COLUMN, Cell, Run, Value
 
 ALPHA = 0.05
 DRAWS = 4000
 INF = math.inf
+#: The replicates behind each of the paper's rates.
+REPLICATES = 5000
+#: What a cell has where ``rates.csv`` does not say.
+_IMPLIED: dict[str, Value] = {"smooth": "penalised", DRAWS_COLUMN: 1000}
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,22 +34,35 @@ class Scenario:
     grid: tuple[float, ...]
     null: float | None = None
 
+    @property
+    def draws(self) -> int:
+        """Per fit, in four chains."""
+        return 4 * int((_IMPLIED | self.fixed)[DRAWS_COLUMN])
+
     def contains(self, cell: Cell) -> bool:
-        return (
-            (cell.dgp, cell.model) == (self.dgp, self.model)
-            and cell.parameters.keys() == {self.x, *self.fixed}
-            and all(cell.parameters[name] == value for name, value in self.fixed.items())
-        )
+        if (cell.dgp, cell.model) != (self.dgp, self.model) or self.x not in cell.parameters:
+            return False
+        return _IMPLIED | cell.parameters == _IMPLIED | self.fixed | {
+            self.x: cell.parameters[self.x]
+        }
 
     def cells(self, run: Run) -> list[Cell]:
-        """Those that the run has, at any x."""
-        return [cell for cell in run.cells.values() if self.contains(cell)]
+        """Those that the run has, one at each x."""
+        return list(_by_x(self, run, False).values())
 
-    def at(self, run: Run, x: float | None) -> Cell | None:
-        return next((cell for cell in self.cells(run) if cell.parameters[self.x] == x), None)
+    def at(self, run: Run, x: float | None, same_data: bool = False) -> Cell | None:
+        """``same_data`` says which to take if the run has the cell both with and without it."""
+        return None if x is None else _by_x(self, run, same_data).get(x)
 
     def but(self, title: str, **fixed: Value) -> "Scenario":
         return replace(self, title=title, fixed=self.fixed | fixed)
+
+
+@lru_cache(maxsize=512)
+def _by_x(scenario: Scenario, run: Run, same_data: bool) -> dict[Value, Cell]:
+    cells = filter(scenario.contains, run.cells.values())
+    preferred_last = sorted(cells, key=lambda cell: cell.label.endswith("-same_data") == same_data)
+    return {cell.parameters[scenario.x]: cell for cell in preferred_last}
 
 
 def _groups(**others: float) -> dict[str, Value]:
@@ -55,7 +74,8 @@ _TRIAL_GRID = (15, 30, 50, 100, 300)
 _FAMILY_GRID = (0.2, 0.4, 0.6, 0.8, 1.25, 1.5, 1.75, 2, 2.5, 2.75, 3)
 # fmt: off
 GAMM = Scenario("GAMM, k = 12", "gamm", "gamm", "m", "Group size m",
-                {"k": 12, "groups": 50, "sigma": 0.1, "tau": 0.2}, (5, 10, 15, 25, 50))
+                {"k": 12, "groups": 50, "sigma": 0.1, "tau": 0.2, "smooth": "penalised"},
+                (5, 10, 15, 25, 50))
 HEAVY = Scenario("Heavy tails", "student_t", "normal", "nu", "Student-t ν",
                  _groups(sigma=0.06, mu0=0, tau=1.96), (3, 5, 7, 10, 15, 30), INF)
 LOGNORMAL = Scenario("Log-normal, as printed", "lognormal", "normal", "sigma", "Log-normal σ",
@@ -87,16 +107,23 @@ TRIAL = (TRIAL_BINOMIAL, TRIAL_POISSON)
 SCENARIOS = (*BY_BASIS.values(), *CONTINUOUS, *BY_GROUPS.values(), *COUNTS, *TRIAL, *FAMILIES)
 #: The names of the default study's experiments.
 EXPERIMENTS = {"table1", "sample_size", *(s.dgp for s in SCENARIOS if s.dgp != "gamm")}
+#: Those of the sensitivity study's.
+SENSITIVITY_EXPERIMENTS = {
+    *(f"gamm_{name}" for name in ("smooth", "draws", "sigma", "combined")),
+    *("binomial_trials", "binomial_mu0"),
+}
 
 PIET_C = Method("loo_cdf", "piet_c")
 POT_C = (Method("loo_cdf", "pot_c"), Method("loo_rank", "pot_c"))
 SPP, SPP_POT_C = Method("spp", "ks"), Method("spp", "pot_c")
 UPC_KS, UPC_AD = Method("upc", "ks"), Method("upc", "ad")
 PITOS = Method("loo_cdf", "pitos")
+#: The tests that R gives other p-values.
+IN_R = {"ks": "ks_r", "ad": "ad_r"}
 #: The methods that a power figure compares.
 POWER_METHODS = (*POT_C, Method("loo_rank", "prit_c"), PIET_C, SPP, UPC_KS, UPC_AD)
 
-#: Type I error by (k, m), as printed, in the order of ``table1_methods``.
+#: Type I error by (k, m), as printed, in the order of `Evidence.table1_methods`.
 TABLE_1 = {
     (48, 10): (0.048, 0.006, 0.001, 0.056, 0.066, 0.092, 0.002, 0.004),
     (24, 10): (0.051, 0.022, 0.011, 0.060, 0.076, 0.094, 0.000, 0.019),
@@ -107,15 +134,15 @@ TABLE_1 = {
 }
 
 
-def table1_methods(kind: str) -> tuple[Method, ...]:
-    """Table 1's columns, with ``kind`` wherever the paper leaves the kind of LOO-PIT open."""
-    pot_c, prit_c, ks, ad = (Method(kind, test) for test in ("pot_c", "prit_c", "ks", "ad"))
-    return PIET_C, pot_c, prit_c, SPP, UPC_KS, UPC_AD, ks, ad
+def as_in_r(run: Run, methods: Iterable[Method]) -> list[Method]:
+    """KS and AD with R's p-values, as in the paper, if the run has them."""
+    tests = IN_R if run.has_r_pvalues else {}
+    return [Method(pit, tests.get(test, test)) for pit, test in methods]
 
 
-def is_comparable(run: Run, cell: Cell) -> bool:
+def is_comparable(run: Run, cell: Cell, draws: int = DRAWS) -> bool:
     """Whether a scenario's cell was also run as the paper's were: rank PITs depend on the draws."""
-    return run.alpha == ALPHA and (cell.model == "none" or run.draws(cell) == DRAWS)
+    return run.alpha == ALPHA and (cell.model == "none" or run.draws(cell) == draws)
 
 
 def departure(run: Run) -> str:

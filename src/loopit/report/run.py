@@ -13,9 +13,12 @@ import yaml
 
 from loopit.base.errors import InputError
 from loopit.plots.methods import PITS, TESTS, Method
+from loopit.study.summaries.paired import PAIRED_FILE, Paired
 
 Value = float | str
 Row = dict[str, str]
+#: The parameter that sets a cell's draws per chain.
+DRAWS_COLUMN = "sampler.draws"
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +28,10 @@ class Cell:
     model: str
     parameters: dict[str, Value]
     is_null: bool
+
+    def value(self, name: str) -> Value | None:
+        """Of a parameter, or the model's name."""
+        return self.model if name == "model" else self.parameters.get(name)
 
 
 @dataclass(frozen=True)
@@ -59,7 +66,6 @@ class Run:
         self.name: str = self.record["run"]
         self.alpha: float = self.record["alpha"]
         self.config = self._text("config.yaml")
-        self._sampler = yaml.safe_load(self.config)["sampler"]
         self.cells: dict[str, Cell] = {}
         self.rates: dict[str, dict[Method, Rate]] = {}
         for row in self._rows("rates.csv"):
@@ -73,6 +79,28 @@ class Run:
         """By cell and kind of PIT. The extension has no such file."""
         return {(row["cell"], row["pit"]): row for row in self._rows("dependence.csv")}
 
+    @cached_property
+    def paired(self) -> Paired:
+        paired = Paired(self.folder)
+        for (label, pit, test), totals in paired.totals().items():
+            rate = self.rates.get(label, {}).get(Method(pit, test))
+            if rate is None or (rate.replicates, rate.rejections) != totals:
+                raise InputError(
+                    f"{self.folder / PAIRED_FILE} and rates.csv differ on {label}, so they are "
+                    "not of one run; collect the run again"
+                )
+        return paired
+
+    @cached_property
+    def sensitivity(self) -> "Run | None":
+        """The sensitivity study whose summaries lie within this run's."""
+        folder = self.folder / "sensitivity"
+        return Run(folder) if (folder / "run.json").exists() else None
+
+    @cached_property
+    def has_r_pvalues(self) -> bool:
+        return {"ks_r", "ad_r"} <= {m.test for rates in self.rates.values() for m in rates}
+
     def rate(self, cell: Cell, method: Method) -> Rate | None:
         return self.rates[cell.label].get(method)
 
@@ -83,10 +111,17 @@ class Run:
         return sorted(found, key=lambda m: (list(PITS).index(m.pit), tests.index(m.test)))
 
     def draws(self, cell: Cell) -> int:
-        """Per fit. A setting that the config leaves open has Stan's default."""
-        own = self._sampler["models"].get(cell.model, {})
-        chains = own.get("chains") or self._sampler["chains"] or 4
-        return chains * (own.get("draws") or self._sampler["draws"] or 1000)
+        """Per fit. An older run.json lacks them, and then they are the config's or Stan's."""
+        if "cells" in self.record:
+            return self.record["cells"][cell.label]["draws"]
+        sampler = self._sampler
+        own = sampler["models"].get(cell.model, {})
+        chains = own.get("chains") or sampler["chains"] or 4
+        return chains * (own.get("draws") or sampler["draws"] or 1000)
+
+    @cached_property
+    def _sampler(self) -> dict[str, Any]:
+        return yaml.safe_load(self.config)["sampler"]
 
     def _text(self, name: str) -> str:
         if not (self.folder / name).is_file():

@@ -1,7 +1,7 @@
 """Tables for readers, and their CSV, Markdown and LaTeX files."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,7 @@ _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "<": r"\textless{}",
     ">": r"\textgreater{}",
     "–": "--",
+    "−": "$-$",
     "α": r"$\alpha$",
 }
 
@@ -42,6 +43,15 @@ class Table:
     latex: bool = False
     #: Whether the page shows only the title until it is opened.
     folded: bool = False
+    #: The (row, column) of each entry to emphasise.
+    marked: Collection[tuple[int, int]] = ()
+
+    def cells(self, escape: Callable[[str], str], mark: str) -> list[list[str]]:
+        """The rows as markup, with the marked entries put into the format ``mark``."""
+        return [
+            [(mark if (i, j) in self.marked else "{}").format(escape(c)) for j, c in enumerate(row)]
+            for i, row in enumerate(self.rows)
+        ]
 
 
 def write_table(folder: Path, table: Table) -> None:
@@ -53,11 +63,12 @@ def write_table(folder: Path, table: Table) -> None:
 
 def markdown(table: Table) -> str:
     def line(cells: Sequence[str]) -> str:
-        return "| " + " | ".join(map(_markdown_text, cells)) + " |"
+        return "| " + " | ".join(cells) + " |"
 
     rule = "|" + " :-- |" * table.labels + " --: |" * (len(table.header) - table.labels)
     heading = f"**{_markdown_text(table.title)}.** {_markdown_text(table.caption)}"
-    return "\n".join([heading, "", line(table.header), rule, *map(line, table.rows), ""])
+    header, rows = list(map(_markdown_text, table.header)), table.cells(_markdown_text, "**{}**")
+    return "\n".join([heading, "", line(header), rule, *map(line, rows), ""])
 
 
 def _markdown_text(text: str) -> str:
@@ -67,24 +78,24 @@ def _markdown_text(text: str) -> str:
 
 
 def latex(table: Table) -> str:
-    """A float that needs only booktabs. What a heading has in brackets goes on a second line."""
+    """A float that needs only booktabs. A heading breaks before a bracket or a plus sign."""
 
-    def line(cells: Sequence[str], size: str = "") -> str:
-        return " & ".join(size + _latex_text(cell) if cell else "" for cell in cells) + r" \\"
+    def line(cells: Sequence[str]) -> str:
+        return " & ".join(cells) + r" \\"
 
-    names, _, kinds = zip(*(h.removesuffix(")").partition(" (") for h in table.header), strict=True)
+    headings = [re.split(r" (?=[(+])", heading, maxsplit=1) for heading in table.header]
     body = []
-    for number, row in enumerate(table.rows):
+    for number, row in enumerate(table.cells(_latex_text, r"\textbf{{{}}}")):
         body += [r"\addlinespace"] * (number > 0 and number % table.group == 0) + [line(row)]
     columns = "l" * table.labels + "r" * (len(table.header) - table.labels)
     lines = [
         r"% Needs \usepackage{booktabs}.",
         r"\begin{table}",
-        r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
+        r"\centering\footnotesize\setlength{\tabcolsep}{3.5pt}",
         rf"\begin{{tabular}}{{{columns}}}",
         r"\toprule",
-        line(names),
-        line(kinds, r"\scriptsize "),
+        line([_latex_text(heading[0]) for heading in headings]),
+        line([_latex_text("".join(heading[1:])) for heading in headings]),
         r"\midrule",
         *body,
         r"\bottomrule",

@@ -53,12 +53,13 @@ def listed(words: Iterable[str]) -> str:
 
 
 def varying(cells: Sequence[Cell]) -> list[str]:
-    names = dict.fromkeys(name for cell in cells for name in cell.parameters)
-    return [name for name in names if len({cell.parameters.get(name) for cell in cells}) > 1]
+    """The parameters that differ among the cells, and "model" if that does."""
+    names = dict.fromkeys([*(name for cell in cells for name in cell.parameters), "model"])
+    return [name for name in names if len({cell.value(name) for cell in cells}) > 1]
 
 
 def settings(cell: Cell, names: Iterable[str]) -> str:
-    values = cell.parameters
+    values = cell.parameters | {"model": cell.model}
     return ", ".join(f"{symbol(n)} = {value_text(values[n])}" for n in names if n in values)
 
 

@@ -1,167 +1,170 @@
-"""How a claim is put into numbers and judged."""
+"""A claim's verdict across every reading of the paper, and the choices that decide it."""
 
-import math
-from collections.abc import Callable, Iterable, Sequence
+import itertools
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
-from scipy import special
-
-from loopit.report import paper
-from loopit.report.estimates import FEWEST, Estimate, Evidence
-from loopit.report.run import Run
-from loopit.report.tables import Table
-from loopit.report.text import MISSING, count_range, fixed
-
-HOLDS, FAILS, TOO_FEW = "holds", "does not hold", "too few replicates to tell"
-PARTLY_RUN, NOT_RUN = "not run in full", "not run"
-VERDICTS = (HOLDS, FAILS, TOO_FEW, PARTLY_RUN, NOT_RUN)
-KINDS = ("loo_cdf", "loo_rank")
-
-#: A test holds its level if its Type I error is within half of α either way.
-LEVEL = (0.025, 0.075)
-#: The least difference in a rate that counts as one.
-HIGHER = 0.01
-#: The line between a comparable power and a substantially different one.
-LARGE = 0.1
-
-EXPLANATION = (
-    "Each claim is put into comparisons, with margins taken from the paper's wording. A test holds "
-    f"its level if its Type I error is from {LEVEL[0]} to {LEVEL[1]}; “higher” means by more than "
-    f"{HIGHER}, “much higher” by more than {LARGE}, and “comparable” within {LARGE}. Power is the "
-    "mean rejection rate over the default study's grid, without the null. The grids are ours, "
-    "since the paper's text gives only Table 1's.",
-    "A claim holds if the 95% Monte Carlo interval of every comparison lies within what the rule "
-    "requires. It does not hold if one lies wholly outside, even when widened for the number of "
-    f"comparisons (Bonferroni). Otherwise, or if a rate has under {FEWEST} replicates, there are "
-    "too few to tell. A comparison that lacks some of its cells decides nothing.",
-    "The paper does not say which LOO-PIT it used, so a claim that depends on it is judged on both "
-    "loo_cdf and loo_rank; PIET-C and PITOS always have loo_cdf. SPP is SPP + KS unless its test "
-    "is named. To be ahead of UPC is to be ahead of both its forms; elsewhere UPC is UPC + AD.",
+from loopit.report import readings
+from loopit.report.claims import (
+    FAILS,
+    HOLDS,
+    NOT_RUN,
+    PARTLY_RUN,
+    TOO_FEW,
+    UNTESTABLE,
+    Check,
+    Claim,
+    Judgement,
+    judge_reading,
 )
+from loopit.report.evidence import Evidence
+from loopit.report.readings import Choice, Point
+from loopit.report.run import Run
+from loopit.report.text import listed
 
-
-@dataclass(frozen=True)
-class Check:
-    """One comparison: ``estimate`` should lie between ``lowest`` and ``highest``."""
-
-    label: str
-    estimate: Estimate
-    lowest: float = -math.inf
-    highest: float = math.inf
-
-    @property
-    def requirement(self) -> str:
-        low, high = (f"{limit:g}".replace("-", "−") for limit in (self.lowest, self.highest))
-        if math.isinf(self.highest):
-            return f"above {low}"
-        return f"below {high}" if math.isinf(self.lowest) else f"{low} to {high}"
-
-    @property
-    def measured(self) -> str:
-        e = self.estimate
-        if math.isnan(e.value + e.below):
-            return fixed(e.value)
-        return f"{fixed(e.value)} [{fixed(e.low)}, {fixed(e.high)}]"
-
-
-@dataclass(frozen=True)
-class Claim:
-    name: str
-    source: str
-    statement: str
-    rule: str
-    checks: Callable[[Evidence], Iterable[Check]]
-
-
-@dataclass(frozen=True)
-class Judgement:
-    """``pit`` is empty if the claim does not depend on the kind of LOO-PIT."""
-
-    pit: str
-    verdict: str
-    checks: Sequence[tuple[Check, str]]
-
-    @property
-    def is_complete(self) -> bool:
-        return all(c.estimate.replicates and not c.estimate.partial for c, _ in self.checks)
+DEPENDS = "depends on the reading"
+HOLDS_SO_FAR, FAILS_SO_FAR = "holds or is undecided", "fails or is undecided"
+#: What each verdict means, in the order that tallies list them.
+VERDICTS = {
+    HOLDS: "It holds under every reading tried.",
+    HOLDS_SO_FAR: "It holds under some readings and fails under none; the rest are undecided.",
+    DEPENDS: "It holds under some readings and fails under others.",
+    FAILS_SO_FAR: "It fails under some readings and holds under none; the rest are undecided.",
+    FAILS: "It fails under every reading tried.",
+    UNTESTABLE: "The grid cannot separate the methods that it compares.",
+    TOO_FEW: "No reading decides it at these numbers of replicates.",
+    PARTLY_RUN: "Some of its cells or tests are missing, and the rest do not refute it.",
+    NOT_RUN: "All its cells or tests are missing.",
+}
 
 
 @dataclass(frozen=True)
 class Finding:
+    """``judgements`` are of the readings tried; ``points``, the open ones that bear on it."""
+
     claim: Claim
+    points: dict[Point, list[Choice]]
     judgements: Sequence[Judgement]
 
+    @cached_property
+    def verdict(self) -> str:
+        found = {judgement.verdict for judgement in self.judgements}
+        if len(found) == 1:
+            return found.pop()
+        if {HOLDS, FAILS} <= found:
+            return DEPENDS
+        if found & {HOLDS, FAILS}:
+            return HOLDS_SO_FAR if HOLDS in found else FAILS_SO_FAR
+        return TOO_FEW if TOO_FEW in found else PARTLY_RUN
+
     @property
-    def table(self) -> Table:
-        header = ["Comparison", "Required", "Outcome", "Measured [95% interval]", "Replicates"]
-        rows = {
-            check.label: [
-                check.label,
-                check.requirement,
-                outcome,
-                check.measured,
-                count_range(check.estimate.replicates),
-            ]
-            for judgement in self.judgements
-            for check, outcome in judgement.checks
-        }
-        return Table("", "", header, list(rows.values()), labels=3)
+    def is_complete(self) -> bool:
+        return not self.judgements[0].gaps
+
+    @property
+    def untried(self) -> list[Choice]:
+        used = {choice for j in self.judgements for choice in j.reading.values()}
+        return [c for choices in self.points.values() for c in choices if c not in used]
+
+    @property
+    def comparisons(self) -> list[tuple[Check, str]]:
+        """Each once, though many readings share it."""
+        return list({pair[0].label: pair for j in self.judgements for pair in j.checks}.values())
+
+    @cached_property
+    def deciders(self) -> tuple[Point, ...]:
+        """The fewest open points whose choices tell where it fails from where it does not."""
+        subsets = (
+            points
+            for size in range(len(self.points) + 1)
+            for points in itertools.combinations(self.points, size)
+        )
+        return next(points for points in subsets if not set.intersection(*self._sides(points)))
+
+    @property
+    def decided_by(self) -> str:
+        """The choices behind a verdict that is not the same under all readings, in words."""
+        if self.verdict not in (DEPENDS, FAILS_SO_FAR):
+            return ""
+        others, fails = self._sides(self.deciders)
+        if self.verdict == FAILS_SO_FAR:
+            return f"Undecided with {self._cover(others, fails)}. Fails otherwise."
+        holding, failing = self._cover(others, fails), self._cover(fails, others)
+        return f"Holds only with {holding}. Fails only with {failing}."
+
+    @property
+    def not_tried(self) -> str:
+        labels = "; ".join(choice.label for choice in self.untried)
+        return f"Not tried: {labels}." if labels else ""
+
+    @property
+    def note(self) -> str:
+        """What must be read with the verdict."""
+        is_adverse = self.verdict in (FAILS, FAILS_SO_FAR)
+        return f"{self.decided_by} {self.not_tried * is_adverse}".strip()
+
+    @property
+    def tally(self) -> str:
+        """How the readings fell, and which were not tried."""
+        if self.verdict == NOT_RUN:
+            return ""
+        counts = Counter(judgement.verdict for judgement in self.judgements)
+        open_points = listed([p.title for p in self.points] or ["nothing"])
+        text = f"The paper leaves open {open_points}." if self.points else "It has one reading."
+        if len(self.judgements) > 1:
+            shares = "; ".join(f"{v}, {counts[v]}" for v in VERDICTS if v in counts)
+            text += f" Of {len(self.judgements)} readings tried: {shares}."
+        return f"{text} {self.not_tried}".strip()
+
+    def turns(self, point: Point, old: Choice, new: Choice) -> set[str]:
+        """The verdicts to which a change of one choice turns the opposite one, under any others."""
+        if point is readings.PIT and new not in self.points.get(point, [new]):
+            new = point.choices[1]  # without PRIT-C, the paper's advice is CDFs throughout
+        decided: dict[tuple[Choice, ...], dict[Choice, str]] = {}
+        for j in self.judgements:
+            if j.verdict in (HOLDS, FAILS):
+                others = tuple(j.reading[p] for p in self.points if p is not point)
+                decided.setdefault(others, {})[j.reading[point]] = j.verdict
+        return {v[new] for v in decided.values() if {v.get(old), v.get(new)} == {HOLDS, FAILS}}
+
+    def _sides(self, points: Sequence[Point]) -> list[set[frozenset[Choice]]]:
+        """The choices on these points under which it holds, or else is undecided; and fails."""
+        others = {HOLDS} if self.verdict == DEPENDS else VERDICTS.keys() - {FAILS}
+        return [
+            {frozenset(j.reading[p] for p in points) for j in self.judgements if j.verdict in side}
+            for side in (others, {FAILS})
+        ]
+
+    def _cover(self, wanted: set[frozenset[Choice]], others: set[frozenset[Choice]]) -> str:
+        """A few sets of choices, one of which is in each of ``wanted``, and none in ``others``."""
+        choices = [choice for point in self.deciders for choice in self.points[point]]
+        candidates = [
+            part
+            for size in range(1, len(self.deciders) + 1)
+            for part in itertools.combinations(choices, size)
+            if not any(reading.issuperset(part) for reading in others)
+        ]
+        parts = []
+        while wanted:
+            best = max(candidates, key=lambda part: sum(r.issuperset(part) for r in wanted))
+            parts.append(listed(choice.label for choice in best))
+            wanted = {reading for reading in wanted if not reading.issuperset(best)}
+        return (", or " if len(self.deciders) == 1 else "; or with ").join(parts)
 
 
 def judge(run: Run, claim: Claim) -> Finding:
-    first, second = (_judge(run, claim, kind) for kind in KINDS)
-    # A label names its methods, and so differs if the kind of PIT enters the comparison.
-    if [c.label for c, _ in first.checks] == [c.label for c, _ in second.checks]:
-        return Finding(claim, [Judgement("", first.verdict, first.checks)])
-    return Finding(claim, [first, second])
-
-
-def _judge(run: Run, claim: Claim, kind: str) -> Judgement:
-    checks = list(claim.checks(Evidence(run, kind)))
-    wider = claim.checks(Evidence(run, kind, -float(special.ndtri(0.025 / len(checks)))))
-    outcomes = [_outcome(check, wide.estimate) for check, wide in zip(checks, wider, strict=True)]
-    if set(outcomes) in ({HOLDS}, {NOT_RUN}):
-        verdict = outcomes[0]
-    else:
-        verdict = next((v for v in (FAILS, TOO_FEW) if v in outcomes), PARTLY_RUN)
-    return Judgement(kind, verdict, list(zip(checks, outcomes, strict=True)))
-
-
-def _outcome(check: Check, wide: Estimate) -> str:
-    estimate = check.estimate
-    if not estimate.replicates:
-        return NOT_RUN
-    inside = check.lowest < estimate.low and estimate.high < check.highest
-    outside = wide.high < check.lowest or check.highest < wide.low
-    if estimate.thin or not (inside or outside):
-        return TOO_FEW
-    if estimate.partial:
-        return PARTLY_RUN
-    return HOLDS if inside else FAILS
-
-
-def claims_table(run: Run, findings: Sequence[Finding]) -> Table:
-    """The Markdown has a row for each verdict; the CSV, for each comparison behind one."""
-    rows, records = [], []
-    for finding in findings:
-        claim = finding.claim
-        for judgement in finding.judgements:
-            measured = "; ".join(
-                f"{check.label}: {check.measured}, n = {count_range(check.estimate.replicates)}"
-                for check, _ in judgement.checks
-                if check.estimate.replicates
-            )
-            words = [claim.statement, judgement.pit or "any", judgement.verdict, claim.rule]
-            rows.append([claim.name, *words, measured or MISSING])
-            records += [
-                {"claim": claim.name, "source": claim.source}
-                | dict(zip(("statement", "pit", "verdict", "rule"), words, strict=True))
-                | {"comparison": check.label, "required": check.requirement, "outcome": outcome}
-                | {"estimate": check.estimate.value}
-                | {"ci_low": check.estimate.low, "ci_high": check.estimate.high}
-                | {"replicates": min(check.estimate.replicates, default=0)}
-                for check, outcome in judgement.checks
-            ]
-    header = ["Name", "Claim", "LOO-PIT", "Verdict", "Rule", "Measured [95% interval], replicates"]
-    caption = " ".join([*EXPLANATION, paper.departure(run)]).strip()
-    return Table("The paper's claims", caption, header, rows, "claims", records, labels=6)
+    """A reading counts as tried if the run lacks no more of its comparisons than of another's."""
+    base = {point: point.choices[0] for point in readings.POINTS}
+    probe = Evidence(run, base)
+    list(claim.checks(probe))
+    points = {point: list(probe.asked[point]) for point in base if point in probe.asked}
+    judgements = [
+        judge_reading(run, claim, base | dict(zip(points, choices, strict=True)))
+        for choices in itertools.product(*points.values())
+        if run.has_r_pvalues or base[readings.P_VALUES] not in choices
+    ]
+    started = [j for j in judgements if j.verdict != NOT_RUN] or judgements[:1]
+    fewest = min(judgement.gaps for judgement in started)
+    return Finding(claim, points, [j for j in started if j.gaps == fewest])
