@@ -19,6 +19,7 @@ from loopit.models.gaussian import Gamm, Gaussian
 from loopit.stan.fit import FitError
 
 _MAX_NODES = 20_000
+_LEAST_TAU = 0.03  # in standard errors of the best-known group's effect
 _NEGLIGIBLE = 14  # in log density, below a draw's mode
 
 
@@ -51,7 +52,13 @@ class _Quadrature:
     """
 
     def __init__(self, model: Counts, draws: dict[str, Floats]) -> None:
-        self._model, self._mu0, self._tau = model, draws["mu0"], draws["tau"]
+        self._model, self._mu0 = model, draws["mu0"]
+        if model.binomial:
+            self._information = np.bincount(model.group, model.exposure) / 4
+        else:
+            self._information = 1.5 * np.bincount(model.group, model.y) + 10
+        # Where tau may be 0, its least draw would set the spacing. So small a tau acts like 0.
+        self._tau = np.maximum(draws["tau"], _LEAST_TAU / np.sqrt(self._information.max() + 1))
         self.shape = (len(model.y), len(self._tau))
         self._offset = None
         if isinstance(model, Regression):
@@ -91,15 +98,11 @@ class _Quadrature:
         model = self._model
         group = model.group == model.group[i]
         centre = self._mu0 if self._offset is None else self._mu0 + self._offset[i]
-        if model.binomial:
-            information = model.exposure[group].sum() / 4
-        else:
-            information = 1.5 * model.y[group].sum() + 10
         # The prior's range, and that of data which conflict with it.
         reach = np.log(np.max(model.exposure[group] + model.y[group]) + 1) + 2
         low = min(np.min(centre - 7 * self._tau), -reach)
         high = max(np.max(centre + 7 * self._tau), reach)
-        step = 1.2 / np.sqrt(information + self._tau.min() ** -2)
+        step = 1.2 / np.sqrt(self._information[model.group[i]] + self._tau.min() ** -2)
         if (high - low) / step > _MAX_NODES:
             raise FitError(f"integrating observation {i + 1} needs over {_MAX_NODES} nodes")
         return np.arange(low, high + step, step)
