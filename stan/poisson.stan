@@ -1,33 +1,52 @@
 // y ~ poisson_log(eta[g]), eta[g] ~ normal(mu0, tau),
 // mu0 ~ normal(0, 4), tau ~ half-normal(0, 1).
 //
-// The likelihood needs one total per group. Each effect is standardised under a normal
-// approximation to its group's likelihood, exp(pull * eta - weight * eta^2 / 2), which is centred
-// where the data are strong and non-centred where they are weak. The Jacobian is included, so the
-// posterior is exact whatever the approximation.
+// The likelihood needs one total per group. Each deviation u = eta - mu0 is standardised under a
+// normal approximation to its group's likelihood, which is centred where the data are strong and
+// non-centred where they are weak. The Jacobian is included, so the posterior is exact whatever
+// the approximation.
 data {
   int<lower=1> G;
   vector<lower=0>[G] total;     // the sum of each group's counts
   vector<lower=0>[G] exposure;  // observations in each group
+  // The approximation is exp((pull - shift * mu0) * u - weight * u^2 / 2).
   vector[G] pull;
-  vector<lower=0>[G] weight;
+  vector[G] shift;
+  // Groups share a few levels of weight, which spares a root and a logarithm for each.
+  int<lower=1> K;
+  vector<lower=0>[K] weight;
+  vector<lower=1>[K] count;
+  array[G] int<lower=1, upper=K> level;
   // Rough location and scale of (mu0, log tau). They steer the sampler only.
   vector[2] centre;
   vector<lower=0>[2] scale;
 }
-parameters {
-  vector[2] z;
-  vector[G] z_eta;
+transformed data {
+  real grand_total = sum(total);
 }
-transformed parameters {
-  real mu0 = centre[1] + scale[1] * z[1];
-  real tau = exp(centre[2] + scale[2] * z[2]);
-  vector[G] sd_eta = inv_sqrt(weight + inv_square(tau));
-  vector[G] eta = ((pull + mu0 * inv_square(tau)) .* sd_eta + z_eta) .* sd_eta;
+parameters {
+  real z_mu0;
+  real z_tau;
+  vector[G] z_u;
 }
 model {
-  target += -0.5 * (square(mu0 / 4) + square(tau));
-  target += (1 - G) * scale[2] * z[2] - 0.5 * dot_self(eta - mu0) * inv_square(tau);
-  target += sum(log(sd_eta));
-  target += dot_product(total, eta) - dot_product(exposure, exp(eta));
+  real mu0 = centre[1] + scale[1] * z_mu0;
+  real log_tau = centre[2] + scale[2] * z_tau;
+  real precision = exp(-2 * log_tau);
+  vector[K] level_sd = inv_sqrt(weight + precision);
+  vector[G] sd_u = level_sd[level];
+  vector[G] u = ((pull - shift * mu0) .* sd_u + z_u) .* sd_u;
+
+  target += -0.5 * (square(mu0) / 16 + 1 / precision + precision * dot_self(u));
+  target += (1 - G) * log_tau + dot_product(count, log(level_sd));
+  target += dot_product(total, u) + grand_total * mu0 - exp(mu0) * dot_product(exposure, exp(u));
+}
+generated quantities {
+  real mu0 = centre[1] + scale[1] * z_mu0;
+  real tau = exp(centre[2] + scale[2] * z_tau);
+  vector[G] eta;
+  {
+    vector[G] sd_u = inv_sqrt(weight + inv_square(tau))[level];
+    eta = mu0 + ((pull - shift * mu0) .* sd_u + z_u) .* sd_u;
+  }
 }

@@ -16,6 +16,7 @@ from loopit.models.base import log_scale_moments
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
 _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
 _ITERATIONS = 20
+_LEVEL_STEP = 0.25  # in log weight, so a standard deviation is off by a few per cent
 
 #: From the mean and variance of the linear predictor, a unit's expected mean and curvature.
 Moments = Callable[[Floats, Floats], tuple[Floats, Floats]]
@@ -33,14 +34,17 @@ def poisson_moments(mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
 
 @dataclass(frozen=True)
 class Approximation:
-    """Group g's likelihood is about exp((pull − shift · β) a − weight a² / 2) in its intercept a.
+    """Group g's likelihood is about exp((pull − shift · θ) u − weight u² / 2).
 
-    (mu0, β) have mean ``centre`` and Cholesky factor ``scale``; log τ has the last two.
+    Here u is its intercept less mu0, and θ = (mu0, β) has mean ``centre`` and Cholesky factor
+    ``scale``. The weights take few values: ``level`` says which, from 1, and ``count`` how often.
     """
 
     pull: Array
     shift: Array
     weight: Array
+    count: Array
+    level: Array
     centre: Floats
     scale: Floats
     tau_centre: float
@@ -87,7 +91,14 @@ def approximate(
     gradient = pull - link[:, 1:] @ centre[1:] - weight * centre[0]
     evidence = gradient**2 * grid / (1 + weight * grid) - np.log1p(weight * grid)
     log_density = log_tau - grid[:, 0] / tau_sd**2 / 2 + evidence.sum(axis=1) / 2
+    tau_moments = log_scale_moments(log_tau, log_density)
+
+    bins = np.round(np.log1p(weight) / _LEVEL_STEP)
+    _, level, count = np.unique(bins, return_inverse=True, return_counts=True)
+    shared = np.bincount(level, weight) / count
+    keep_mean = (shared[level] + 1 / tau2) / (weight + 1 / tau2)
+    shift = keep_mean[:, None] * np.column_stack([weight, link[:, 1:]])
     scale = np.linalg.cholesky(covariance)
     return Approximation(
-        pull, link[:, 1:], weight, centre, scale, *log_scale_moments(log_tau, log_density)
+        keep_mean * pull, shift, shared, count, level + 1, centre, scale, *tau_moments
     )

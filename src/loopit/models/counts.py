@@ -1,6 +1,8 @@
 """Binomial and Poisson models with varying intercepts, without and with covariates."""
 
 from abc import abstractmethod
+from collections import defaultdict
+from itertools import zip_longest
 from types import MappingProxyType
 from typing import Any
 
@@ -25,7 +27,8 @@ class Counts(Model):
 
     counts = True
     binomial = False
-    settings = MappingProxyType({"warmup": 100})  # on standardised parameters, for the step size
+    # The parameters are standardised, so warm-up has only a step size to find.
+    settings = MappingProxyType({"warmup": 50, "adapt_delta": 0.75})
 
     def __init__(self, data: Dataset) -> None:
         super().__init__(data)
@@ -70,12 +73,12 @@ class PoissonModel(Counts):
         rough = self._approximate(
             total, exposure, np.arange(groups), np.empty((groups, 0)), coef_sd=4, tau_sd=1
         )
-        return {
+        return vars(rough) | {
             "G": groups,
+            "K": len(rough.count),
             "total": total,
             "exposure": exposure,
-            "pull": rough.pull,
-            "weight": rough.weight,
+            "shift": rough.shift[:, 0],
             "centre": [rough.centre[0], rough.tau_centre],
             "scale": [rough.scale[0, 0], rough.tau_scale],
         }
@@ -96,7 +99,7 @@ class Regression(Counts):
 
     monitor = ("mu0", "tau", "beta", "a")
     # At 0.8 the step is just too short for 7 leapfrog steps to turn, which doubles the cost.
-    settings = MappingProxyType({"warmup": 100, "adapt_delta": 0.65})
+    settings = MappingProxyType({"warmup": 50, "adapt_delta": 0.6})
 
     def __init__(self, data: Dataset) -> None:
         super().__init__(data)
@@ -111,9 +114,9 @@ class Regression(Counts):
             "G": self.group.max() + 1,
             "P": self.design.shape[1],
             "C": len(self.distinct),
-            "design": self.distinct,
+            "K": len(rough.count),
+            "design": np.insert(self.distinct, 0, 1, axis=1),
             "total": np.bincount(self.group, self.y),
-            "design_total": self.design.T @ self.y,
         }
 
     def linear_predictor(self, draws: dict[str, Floats]) -> Floats:
@@ -127,19 +130,35 @@ class BinomialRegression(Regression):
     binomial = True
 
     def stan_data(self) -> dict[str, Any]:
-        return super().stan_data() | {
-            "N": len(self.y),
-            "id": self.group + 1,
-            "design_row": self.design_row + 1,
-            "trials": self.exposure,
+        alike, nobody = defaultdict(list), len(self.distinct)
+        for group, trials, row in zip(self.group, self.exposure, self.design_row, strict=True):
+            alike[group, trials].append(row)
+        pairs = [
+            (*key, *pair)
+            for key, rows in alike.items()
+            for pair in zip_longest(rows[::2], rows[1::2], fillvalue=nobody)
+        ]
+        group, trials, first, second = np.array(pairs).T
+        shared = super().stan_data()
+        return shared | {
+            "total": shared["total"] + np.bincount(group, trials * (second == nobody)),
+            "row_failures": np.bincount(self.design_row, self.exposure - self.y),
+            "N": len(pairs),
+            "id": group + 1,
+            "first_row": first + 1,
+            "second_row": second + 1,
+            "trials": trials,
         }
 
 
 class PoissonRegression(Regression):
     stan_file = STAN / "poisson_regression.stan"
-    settings = MappingProxyType({"warmup": 100, "adapt_delta": 0.7})
+    settings = MappingProxyType({"warmup": 50, "adapt_delta": 0.65})
 
     def stan_data(self) -> dict[str, Any]:
         visits = np.zeros((self.group.max() + 1, len(self.distinct)))
         np.add.at(visits, (self.group, self.design_row), 1)
-        return super().stan_data() | {"visits": visits}
+        return super().stan_data() | {
+            "visits": visits,
+            "row_total": np.bincount(self.design_row, self.y),
+        }

@@ -21,7 +21,9 @@ from loopit.models.spline import thin_plate_basis
 class Gaussian(Model):
     """y ~ normal(s(x) + mu[group], sigma), with or without the smooth."""
 
-    settings = MappingProxyType({"warmup": 100})  # on standardised parameters, for the step size
+    # The parameters are standardised, so warm-up has only a step size to find. A step near 1
+    # turns back after 3 leapfrog steps, where a shorter one needs 7.
+    settings = MappingProxyType({"warmup": 100, "adapt_delta": 0.7})
 
     def __init__(self, data: Dataset) -> None:
         super().__init__(data)
@@ -34,11 +36,14 @@ class Gaussian(Model):
 
     def _effects(self, draws: dict[str, Floats], means: Floats, rng: np.random.Generator) -> Floats:
         """Groups × draws, from their conditional given the groups' mean residuals."""
-        data_precision = self.sizes[:, None] / draws["sigma"] ** 2
-        prior_precision = draws["tau"] ** -2
-        variance = 1 / (data_precision + prior_precision)
-        mean = (data_precision * means + prior_precision * draws["mu0"]) * variance
-        return mean + np.sqrt(variance) * rng.standard_normal(variance.shape)
+        sizes, kind = np.unique(self.sizes, return_inverse=True)
+        data_precision = sizes[:, None] / draws["sigma"] ** 2
+        precision = data_precision + draws["tau"] ** -2
+        effects = rng.standard_normal((len(kind), precision.shape[1]))
+        effects /= np.sqrt(precision)[kind]
+        effects += (means - draws["mu0"]) * (data_precision / precision)[kind]
+        effects += draws["mu0"]
+        return effects
 
     def _rough_values(self, sigma: float, df: int, means: Floats) -> tuple[Floats, Floats]:
         """Location and scale of (mu0, log sigma, log tau), from the groups' mean residuals."""
@@ -103,6 +108,7 @@ class Gamm(Gaussian):
     """
 
     stan_file = STAN / "gamm.stan"
+    settings = MappingProxyType({"warmup": 100, "adapt_delta": 0.6})
 
     def __init__(
         self,
@@ -175,8 +181,10 @@ class Gamm(Gaussian):
 
     def predictive(self, draws: dict[str, Floats], rng: np.random.Generator) -> Predictive:
         s, coef = self.smooth, draws["coef"].T
-        mean = self._effects(draws, self.means[:, None] - s.between @ coef, rng)[self.group]
-        mean += s.basis @ coef
+        effects = self._effects(draws, self.means[:, None] - s.between @ coef, rng)
+        mean = s.basis @ coef
+        for row, group in zip(mean, self.group, strict=True):  # with no second array of this size
+            row += effects[group]
         return Predictive(FAMILIES["normal"], mean, draws["sigma"])
 
 
