@@ -6,9 +6,9 @@ import pytest
 from scipy import signal, special
 
 from loopit.base.errors import InputError
-from loopit.loo.convergence import convergence, summarise
+from loopit.loo.convergence import convergence
 from loopit.stan import embedded
-from loopit.stan.fit import FitError, Settings
+from loopit.stan.fit import FitError, Settings, summarise
 
 CASES = json.loads((Path(__file__).parents[1] / "fixtures/convergence.json").read_text())["cases"]
 NOISE = special.ndtri(np.arange(1, 2001) ** 2 * np.sqrt(2) % 1).reshape(4, 500)

@@ -4,6 +4,7 @@ A function returns None for input that it does not cover, which then goes to Sci
 """
 
 import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import special
@@ -28,34 +29,35 @@ def binomial_logit(y: Floats, trials: Floats, eta: Floats) -> Terms | None:
     if trials.shape[1] > 1 or not _covers(np.hstack([y, trials - y]), eta):
         return None
     trials, eta = np.broadcast_to(trials, y.shape), np.broadcast_to(eta, (len(y), eta.shape[1]))
-    odds_against = np.exp(-eta)
-    log_lik = np.log1p(odds_against)
+    odds_against, log_lik = _once_per_run(_odds_against, eta)
     log_lik *= -trials
     log_lik += (y - trials) * eta
     log_lik += -np.log1p(trials) - special.betaln(y + 1, trials - y + 1)
-    mass, below = np.exp(log_lik), np.empty(eta.shape)
-    for i, (count, size) in enumerate(zip(y[:, 0], trials[:, 0], strict=True)):
-        if count == size > 0:
-            below[i] = -np.expm1(size * -np.log1p(odds_against[i]))
-            continue
-        k = np.arange(count, max(count - _MAX_TERMS, 0), -1)
-        if not _sum_below(mass[i], odds_against[i], k / (size - k + 1), below[i]):
-            below[i] = special.betainc(size - count + 1, count, special.expit(-eta[i]))
+    mass, k = np.exp(log_lik), _counts_down(y)
+    below, unsummed = _sum_below(mass, odds_against, k / (trials - k + 1))
+    for i in unsummed:
+        below[i] = special.betainc(trials[i] - y[i] + 1, y[i], special.expit(-eta[i]))
     return Terms(log_lik, below, mass)
+
+
+def _odds_against(eta: Floats) -> tuple[Floats, Floats]:
+    """Those odds, and minus the log of the chance of success."""
+    odds = np.exp(-eta)
+    return odds, np.log(1 + odds)
 
 
 def poisson_log(y: Floats, eta: Floats) -> Terms | None:
     if not _covers(y, eta):
         return None
-    mean = np.broadcast_to(np.exp(eta), (len(y), eta.shape[1]))
+    eta = np.broadcast_to(eta, (len(y), eta.shape[1]))
+    (mean,) = _once_per_run(lambda x: (np.exp(x),), eta)
     log_lik = y * eta
     log_lik -= mean
     log_lik -= special.gammaln(y + 1)
-    mass, below = np.exp(log_lik), np.empty(mean.shape)
-    for i, count in enumerate(y[:, 0]):
-        k = np.arange(count, max(count - _MAX_TERMS, 0), -1)
-        if not _sum_below(mass[i], 1 / mean[i], k, below[i]):
-            below[i] = special.gammaincc(count, mean[i])
+    mass = np.exp(log_lik)
+    below, unsummed = _sum_below(mass, 1 / mean, _counts_down(y))
+    for i in unsummed:
+        below[i] = special.gammaincc(y[i], mean[i])
     return Terms(log_lik, below, mass)
 
 
@@ -63,39 +65,50 @@ def _covers(counts: Floats, eta: Floats) -> bool:
     return eta.shape[1] >= _FEWEST_DRAWS and not np.any((counts < 0) | (counts % 1 != 0))
 
 
-def _sum_below(mass: Floats, x: Floats, ratios: Array, out: Floats) -> bool:
-    """P(Y < y) by Horner's rule, where P(y − j − 1) / P(y − j) = ``ratios[j] * x``.
+def _once_per_run(function: Callable[[Floats], Sequence[Floats]], eta: Floats) -> Sequence[Floats]:
+    """An elementwise function. Neighbouring observations of a group often have equal rows."""
+    new = np.r_[True, np.any(eta[1:] != eta[:-1], axis=1)]
+    if new.all():
+        return function(eta)
+    return [values[np.cumsum(new) - 1] for values in function(eta[new])]
 
-    Every term is positive, so small tails keep their relative accuracy. Returns False if the
+
+def _counts_down(y: Floats) -> Floats:
+    """y, y − 1, … in each row, and then zeros."""
+    return np.maximum(y - np.arange(min(y.max(), _MAX_TERMS) + 1), 0)
+
+
+def _sum_below(mass: Floats, x: Floats, ratios: Floats) -> tuple[Floats, Array]:
+    """P(Y < y), where P(y − j − 1) / P(y − j) = ``ratios[:, j] * x``, and the rows left undone.
+
+    Every term is positive, so small tails keep their relative accuracy. A row is left if its
     series is too long or would overflow.
     """
-    if len(ratios) == 0:
-        out[:] = 0
-        return True
-    largest = x.max()
-    with np.errstate(over="ignore"):
-        terms = np.cumprod(ratios * largest)
-    if not 0 < terms.max() < 1e200:
-        return False
-    terms = terms[terms > 1e-17 * terms[0]]
-    if len(terms) == _MAX_TERMS:
-        return False
-    x = x * (1 / largest)
-    np.multiply(x, terms[-1], out=out)
-    for term in terms[-2::-1].tolist():
-        out += term
-        out *= x
-    out *= mass
-    return True
+    largest = x.max(axis=1, keepdims=True)
+    terms = np.cumprod(ratios * largest, axis=1)
+    lengths = np.sum(terms > 1e-17 * terms[:, :1], axis=1)
+    peak = terms.max(axis=1)
+    summed = (peak > 0) & (peak < 1e200) & (lengths < _MAX_TERMS)
+    below = np.zeros(x.shape)
+    for i in np.flatnonzero(summed):
+        series = _power_series(terms[i, : lengths[i]], x[i] * (1 / largest[i, 0]))
+        np.multiply(series, mass[i], out=below[i])
+    return below, np.flatnonzero(~summed & (ratios[:, 0] > 0))
 
 
-def beta_binomial_cdf(y: Floats, trials: Array, a: Array, b: Array) -> Floats:
-    """Sums the masses by their recurrence; SciPy's version makes a Python call per element."""
-    y, trials, a, b = np.broadcast_arrays(y, trials, a, b)
-    total = np.zeros(y.shape)
-    log_mass = special.betaln(a, b + trials) - special.betaln(a, b)
-    for count in range(int(min(y.max(), trials.max())) + 1):
-        total += np.exp(log_mass, where=count <= y, out=np.zeros(y.shape))
-        left = np.maximum(trials - count, 1)
-        log_mass += np.log(left * (count + a) / ((count + 1) * (left - 1 + b)))
-    return np.where(y >= trials, 1.0, total)
+def _power_series(terms: Floats, x: Floats) -> Floats:
+    """The sum of terms[j] · x^(j + 1), after Paterson and Stockmeyer (1973).
+
+    A matrix product sums stretches of it over the first few powers, and Horner's rule joins them.
+    """
+    width = math.isqrt(2 * len(terms))
+    powers = np.empty((width, len(x)))
+    powers[0] = x
+    for j in range(1, width):
+        np.multiply(powers[j - 1], x, out=powers[j])
+    padded = np.concatenate([terms, np.zeros(-len(terms) % width)])
+    total, *stretches = (padded.reshape(-1, width) @ powers)[::-1]
+    for stretch in stretches:
+        total *= powers[-1]
+        total += stretch
+    return total

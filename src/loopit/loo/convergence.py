@@ -7,9 +7,12 @@ summary takes longer than most of the study's fits do, hence this vectorised one
 from functools import cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, special
 
 from loopit.base.types import Array, Floats
+
+_FEW_LAGS = 12
 
 
 def convergence(values: Floats) -> tuple[Floats, Floats, Floats]:
@@ -23,14 +26,14 @@ def _convergence(values: Floats) -> Floats:
     half = values.shape[2] // 2
     split = np.concatenate([values[:, :, :half], values[:, :, -half:]], axis=1)
     flat = split.reshape(len(split), -1)
-    row = np.arange(len(flat))[:, None]
-    order = np.argsort(flat, axis=1)
-    ordered = flat[row, order]
+    offset = np.arange(0, flat.size, flat.shape[1])[:, None]
+    order = np.argsort(flat, axis=1) + offset
+    ordered = flat.take(order)
     middle = flat.shape[1] // 2
     distance = np.abs(ordered - ordered[:, middle - 1 : middle + 1].mean(axis=1, keepdims=True))
-    merge = np.argsort(distance, axis=1, kind="stable")  # two sorted runs, so one pass
+    merge = np.argsort(distance, axis=1, kind="stable") + offset  # two sorted runs: one pass
     bulk = _normal_scores(ordered, order).reshape(split.shape)
-    folded = _normal_scores(distance[row, merge], order[row, merge]).reshape(split.shape)
+    folded = _normal_scores(distance.take(merge), order.take(merge)).reshape(split.shape)
     low, high = (
         split <= ordered[:, int(share * (flat.shape[1] - 1)), None, None] for share in (0.05, 0.95)
     )
@@ -46,34 +49,57 @@ def _score_table(count: int) -> Floats:
 
 
 def _normal_scores(ordered: Floats, order: Array) -> Floats:
-    """Scores in the draws' own order; tied draws share their average rank."""
-    starts = np.ones(ordered.shape, dtype=bool)
-    starts[:, 1:] = ordered[:, 1:] != ordered[:, :-1]
-    first = np.flatnonzero(starts)
-    length = np.diff(first, append=starts.size)
-    twice_rank = np.repeat(2 * (first % ordered.shape[1]) + length - 1, length)
-    scores = np.empty(ordered.shape)
-    table = _score_table(ordered.shape[1])
-    np.put_along_axis(scores, order, table[twice_rank].reshape(ordered.shape), axis=1)
+    """Scores at the flat positions ``order``; tied draws share their average rank."""
+    count = ordered.shape[1]
+    table, scores = _score_table(count), np.empty(ordered.size)
+    scores[order] = table[::2]
+    same = np.zeros(ordered.shape, dtype=bool)
+    np.equal(ordered[:, 1:], ordered[:, :-1], out=same[:, 1:])
+    repeats = np.flatnonzero(same)
+    starts = np.flatnonzero(np.diff(repeats, prepend=-2) > 1)
+    first, extra = repeats[starts] - 1, np.diff(starts, append=len(repeats))
+    shared = table[2 * (first % count) + extra]
+    scores[order.take(first)], scores[order.take(repeats)] = shared, np.repeat(shared, extra)
     return scores
 
 
 def _rhat(split: Floats) -> Floats:
-    draws = split.shape[2]
-    within = split.var(axis=2, ddof=1).mean(axis=1)
-    return np.sqrt((draws - 1) / draws + split.mean(axis=2).var(axis=1, ddof=1) / within)
+    draws, means = split.shape[2], split.mean(axis=2)
+    centred = split - means[:, :, None]
+    within = np.vecdot(centred, centred).mean(axis=1) / (draws - 1)
+    return np.sqrt((draws - 1) / draws + means.var(axis=1, ddof=1) / within)
 
 
 def _ess(split: Array) -> Floats:
-    """Effective sample size by Geyer's initial monotone sequence."""
+    """Effective sample size. Where chains mix well a few lags settle it, and spare the FFT."""
     _, chains, draws = split.shape
     means = split.mean(axis=2)
-    size = fft.next_fast_len(2 * draws, real=True)
-    spectrum = fft.rfft((split - means[:, :, None]).astype(np.float32), size)
-    power = (spectrum.real**2 + spectrum.imag**2).mean(axis=1, dtype=np.float64)
-    covariance = fft.irfft(power, size)[:, : draws - draws % 2] / draws
+    between = means.var(axis=1, ddof=1)
+    padded = np.zeros((len(split), chains, draws + _FEW_LAGS), dtype=np.float32)
+    centred = np.subtract(split, means[:, :, None], out=padded[:, :, :draws])
+    time, unsettled = np.empty(len(split)), np.ones(len(split), dtype=bool)
+    if draws > 2 * _FEW_LAGS:
+        joined = padded.reshape(len(split), -1)
+        lagged = sliding_window_view(joined, joined.shape[1] - _FEW_LAGS + 1, axis=1)
+        time, unsettled = _geyer(np.vecdot(lagged, lagged[:, :1]) / chains, between, draws)
+    if unsettled.any():
+        size = fft.next_fast_len(2 * draws, real=True)
+        spectrum = fft.rfft(centred[unsettled], size)
+        power = (spectrum.real**2 + spectrum.imag**2).mean(axis=1, dtype=np.float64)
+        products = fft.irfft(power, size)[:, : draws - draws % 2]
+        time[unsettled] = _geyer(products, between[unsettled], draws)[0]
+    total = chains * draws
+    return total / np.maximum(time, 1 / np.log10(total))
+
+
+def _geyer(products: Floats, between: Floats, draws: int) -> tuple[Floats, Array]:
+    """The autocorrelation time by the initial monotone sequence, and whether the lags ran out.
+
+    ``products`` are lagged sums, averaged over chains. ``between`` is the variance of their means.
+    """
+    covariance = products.astype(float) / draws
     within = covariance[:, :1] * draws / (draws - 1)
-    rho = 1 - (within - covariance) / (covariance[:, :1] + means.var(axis=1, ddof=1)[:, None])
+    rho = 1 - (within - covariance) / (covariance[:, :1] + between[:, None])
     rho[:, 0] = 1
     pairs = rho[:, ::2] + rho[:, 1::2]
     pairs[:, max(1, (draws - 4) // 2) :] = 0  # the last lags are too noisy to use
@@ -81,5 +107,4 @@ def _ess(split: Array) -> Floats:
     time = 2 * np.sum(np.minimum.accumulate(pairs, axis=1), axis=1, where=kept) - 1
     next_lag = np.minimum(2 * kept.sum(axis=1), rho.shape[1] - 1)
     time += np.maximum(rho[np.arange(len(rho)), next_lag], 0)
-    total = chains * draws
-    return np.where(within[:, 0] > 0, total / np.maximum(time, 1 / np.log10(total)), np.nan)
+    return np.where(within[:, 0] > 0, time, np.nan), kept[:, -1]

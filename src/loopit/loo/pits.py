@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 from loopit.base.types import Floats
 from loopit.families.family import Terms
 from loopit.loo.pointwise import Pointwise, blocks
-from loopit.loo.psis import psis
+from loopit.loo.psis import Psis, smooth_ratios
 from loopit.loo.ranks import rank_pit, ranks_by_inversion
 
 #: The kinds with one PIT for each observation. The kind ``upc`` has one for each draw too.
@@ -77,14 +77,13 @@ def compute_pits(
     """
     values: dict[str, Floats] = {kind: np.empty(fit.n) for kind in KINDS}
     pits = Pits(values, *np.full((3, fit.n), np.nan))
-    per_draw = chance.upc() if chance.upc and "upc" in kinds else np.empty((0, 0))
-    for rows in blocks(fit.n, fit.draws):
+    per_draw, has_ties = np.empty((fit.n if "upc" in kinds else 0, fit.draws)), False
+    # Computing the terms takes more calls than reading them does, so it pays to double the block.
+    for rows in blocks(fit.n, fit.draws if fit.log_lik is not None else (fit.draws + 1) // 2):
         terms, ties = fit.terms(rows), chance.ties[rows]
         if {"loo_cdf", "loo_rank", "posterior_rank"}.intersection(kinds):
-            with np.errstate(over="ignore"):
-                smoothed = psis(-terms.log_lik)
+            smoothed, pits.elpd[rows], pits.lpd[rows] = leave_one_out(terms.log_lik)
             weights, pits.pareto_k[rows] = smoothed.weights, smoothed.pareto_k
-            pits.elpd[rows], pits.lpd[rows] = log_densities(weights, terms.log_lik)
             own = own_weight(pits.elpd[rows], pits.lpd[rows], fit.draws) if pareto_tails else None
             values[loo_kind(fit)][rows] = weighted_pit(fit, rows, terms, weights, ties, own)
         if fit.has_cdf and {"loo_rank", "posterior_rank"}.intersection(kinds):
@@ -97,6 +96,10 @@ def compute_pits(
             if kind in kinds:
                 values[kind][rows] = inside(_reduced(terms, summary).randomised(ties))
         if "upc" in kinds:
+            if terms.mass is not None and not has_ties:  # a CDF with no jump needs none
+                assert chance.upc is not None
+                done, per_draw, has_ties = per_draw[: rows.start], chance.upc(), True
+                per_draw[: rows.start] = done
             inside(terms.randomised(per_draw[rows]), out=per_draw[rows])
         advance(rows.stop - rows.start)
     values["upc"] = per_draw.T
@@ -131,6 +134,20 @@ def own_weight(elpd: Floats, lpd: Floats, draws: int) -> Floats:
 def inside(pit: Floats, out: Floats | None = None) -> Floats:
     """Keep PITs that only rounding has made 0 or 1 inside (0, 1)."""
     return np.clip(pit, 1e-300, np.nextafter(1.0, 0.0), out=out)
+
+
+def leave_one_out(log_lik: Floats) -> tuple[Psis, Floats, Floats]:
+    """``psis(-log_lik)`` and its `log_densities`, with one exponential for both."""
+    least = log_lik.min(axis=1)
+    with np.errstate(all="ignore"):
+        ratios = np.subtract(least[:, None], log_lik, order="C")
+        likelihood = 1 / np.exp(ratios, out=ratios)
+        smoothed = smooth_ratios(ratios)
+        elpd = least + np.log(np.vecdot(smoothed.weights, likelihood))
+        lpd = least + np.log(likelihood.mean(axis=1))
+        if (lost := ~(lpd - least < 500)).any():  # the ratios come close to underflow
+            elpd[lost], lpd[lost] = log_densities(smoothed.weights[lost], log_lik[lost])
+    return smoothed, elpd, lpd
 
 
 def log_densities(weights: Floats, log_lik: Floats) -> tuple[Floats, Floats]:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from loopit.base.types import Floats
+from loopit.base.types import Array, Floats
 from loopit.families.family import Terms
 from loopit.loo.psis import fit_generalised_pareto
 
@@ -47,10 +47,16 @@ def ranks_by_inversion(
     """
     assert terms.below is not None
     v = rng.random(weights.shape)
-    share = (v < terms.below).astype(float)
+    below = _shares(v < terms.below, weights)
     if terms.mass is not None:
-        share += ties[:, None] * ((v < terms.below + terms.mass) - share)
-    return np.vecdot(weights, share), share.mean(axis=1)
+        below += ties * (_shares(v < terms.below + terms.mass, weights) - below)
+    return below[0], below[1]
+
+
+def _shares(chosen: Array, weights: Floats) -> Floats:
+    """The weighted and the plain share of each row."""
+    counts = np.bitwise_count(np.packbits(chosen, axis=1)).sum(axis=1)
+    return np.array([np.vecdot(weights, chosen.astype(float)), counts / chosen.shape[1]])
 
 
 def _share_beyond(y: float, draws: Floats, uniform: float) -> float:
