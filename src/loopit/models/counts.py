@@ -48,7 +48,10 @@ class Counts(Model):
         """Observations × draws."""
 
     def predictive(self, draws: dict[str, Floats], rng: np.random.Generator) -> Predictive:
-        eta = self.linear_predictor(draws)
+        return self.at(self.linear_predictor(draws))
+
+    def at(self, eta: Floats) -> Predictive:
+        """The distribution of ``y`` given its linear predictor."""
         if self.binomial:
             return Predictive(FAMILIES["binomial_logit"], self.exposure[:, None], eta)
         return Predictive(FAMILIES["poisson_log"], eta)

@@ -6,7 +6,6 @@ observation moves θ little (Vehtari, Mononen, Tolvanen, Sivula and Winther 2016
 """
 
 import numpy as np
-from scipy import special
 
 from loopit.base.types import ALL, Array, Floats
 from loopit.families.family import Terms
@@ -73,25 +72,18 @@ class _Quadrature:
 
     def _integrate(self, i: int) -> Floats:
         """P(Y < y) and P(Y = y) at every draw."""
-        y, trials = self._model.y[i], self._model.exposure[i]
         eta = self._grid(i)
+        own = self._model.at(eta[None]).terms(self._model.y, slice(i, i + 1))
+        assert own.below is not None
         scouted = self._log_conditional(i, eta, self._scouts)
-        joint = scouted + self._log_mass(y, trials, eta)[:, None]
+        joint = scouted + own.log_lik.T
         needed = np.flatnonzero(
             ((scouted > -_NEGLIGIBLE) | (joint - joint.max(axis=0) > -_NEGLIGIBLE)).any(axis=1)
         )
-        eta = eta[max(needed[0] - 1, 0) : needed[-1] + 2]
-        if y == 0:
-            below = np.zeros_like(eta)
-        elif self._model.binomial:
-            below = special.betainc(trials - y + 1, y, special.expit(-eta))
-        else:
-            below = special.gammaincc(y, np.exp(eta))
-        weights = self._log_conditional(i, eta, slice(None))
+        kept = slice(max(needed[0] - 1, 0), needed[-1] + 2)
+        weights = self._log_conditional(i, eta[kept], slice(None))
         np.exp(np.maximum(weights, -700, out=weights), out=weights)
-        sums = (
-            np.stack([below, np.exp(self._log_mass(y, trials, eta)), np.ones_like(eta)]) @ weights
-        )
+        sums = np.vstack([own.below, np.exp(own.log_lik), np.ones_like(eta)])[:, kept] @ weights
         return sums[:2] / sums[2]
 
     def _grid(self, i: int) -> Floats:
@@ -106,12 +98,6 @@ class _Quadrature:
         if (high - low) / step > _MAX_NODES:
             raise FitError(f"integrating observation {i + 1} needs over {_MAX_NODES} nodes")
         return np.arange(low, high + step, step)
-
-    def _log_mass(self, y: int, trials: int, eta: Floats) -> Floats:
-        if self._model.binomial:
-            ways = -np.log1p(trials) - special.betaln(y + 1, trials - y + 1)
-            return ways + y * eta - trials * np.logaddexp(0, eta)
-        return y * eta - np.exp(eta) - special.gammaln(y + 1)
 
     def _log_conditional(self, i: int, eta: Floats, draws: Array | slice) -> Floats:
         """Nodes × draws: log p(η | the rest of the group, θ), with each draw's mode at 0."""
