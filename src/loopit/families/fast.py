@@ -35,6 +35,8 @@ def binomial_logit(y: Floats, trials: Floats, eta: Floats) -> Terms | None:
     log_lik += -np.log1p(trials) - special.betaln(y + 1, trials - y + 1)
     mass, k = np.exp(log_lik), _counts_down(y)
     below, unsummed = _sum_below(mass, odds_against, k / (trials - k + 1))
+    for i in np.flatnonzero(y == trials):  # a rare maximum keeps all its digits
+        np.subtract(1, mass[i], out=below[i], where=mass[i] < 0.5)
     for i in unsummed:
         below[i] = special.betainc(trials[i] - y[i] + 1, y[i], special.expit(-eta[i]))
     return Terms(log_lik, below, mass)
