@@ -1,24 +1,29 @@
 """Sampling with CmdStan, through cmdstanpy."""
 
+import hashlib
 import json
 import logging
+import os
 import re
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from loopit.base.atomic import atomic_open, write_text
 from loopit.base.errors import InputError
+from loopit.base.types import Floats
 from loopit.stan.fit import Fit, FitError, Settings, summarise
 
 _HOW_TO_INSTALL = (
     "To install CmdStan, run `pip install cmdstanpy` and then `python -m "
     "cmdstanpy.install_cmdstan`, or `conda install -c conda-forge cmdstanpy`. If it is installed "
-    "already, set CMDSTAN to its folder. The default, `sampler: {backend: stanli}`, needs neither."
+    "already, set CMDSTAN to its folder. The default backend, stanli, needs neither."
 )
 #: What CmdStan says last when the model or its data, and not the machine, stopped a chain.
 _MODEL_FAULT = re.compile(
@@ -44,7 +49,7 @@ def installation() -> Path:
         raise InputError(f"CmdStan was not found ({error}). {_HOW_TO_INSTALL}") from None
 
 
-def compile_model(source: Path, output: Path) -> None:
+def compile_model(source: Path, output: Path, code: str | None = None) -> None:
     """Build an executable, and beside it ``<output>.json``, which names its parameters.
 
     The build has a scratch folder to itself, so builds can run at once, and the folder of
@@ -53,7 +58,7 @@ def compile_model(source: Path, output: Path) -> None:
     stanc = installation() / "bin" / "stanc"
     with tempfile.TemporaryDirectory(prefix="loopit-") as scratch:
         program, included = Path(scratch, "model.stan"), Path(scratch, "included")
-        program.write_text(source.read_text(encoding="utf-8-sig"), encoding="utf-8")
+        program.write_text(code or source.read_text(encoding="utf-8-sig"), encoding="utf-8")
         included.symlink_to(source.resolve().parent)
         command = [str(stanc), "--info", f"--include-paths={included}", str(program)]
         info = subprocess.run(command, capture_output=True, text=True, check=False)
@@ -65,11 +70,61 @@ def compile_model(source: Path, output: Path) -> None:
             )
         except ValueError as error:
             raise InputError(f"CmdStan cannot build {source}: {error}") from None
-        parameters = list(json.loads(info.stdout)["parameters"])
-        write_text(_description(output), json.dumps({"parameters": parameters}) + "\n")
+        named = list(json.loads(info.stdout)["parameters"])
+        write_text(_description(output), json.dumps({"parameters": named}) + "\n")
         with atomic_open(output) as stream, Path(built).open("rb") as binary:
             shutil.copyfileobj(binary, stream)
             shutil.copymode(built, stream.name)
+
+
+def compiled(source: Path, code: str) -> Path:
+    """The executable of ``code``, which stands for ``source``. It is kept in the user's cache."""
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "loopit")
+    key = hashlib.sha256(f"{installation().resolve()} {code}".encode()).hexdigest()[:16]
+    executable = cache / key / "model"
+    if not executable.is_file():
+        executable.parent.mkdir(parents=True, exist_ok=True)
+        compile_model(source, executable, code)
+    return executable
+
+
+def parameters(executable: Path) -> list[str]:
+    return list(json.loads(_description(executable).read_bytes())["parameters"])
+
+
+def trial(
+    executables: Sequence[Path], data: Mapping[str, Any], seed: int, size: int
+) -> tuple[dict[str, Floats], list[Floats]]:
+    """A few scattered draws of the first program, and each program's log density at them."""
+    with tempfile.TemporaryDirectory(prefix="loopit-") as scratch:
+        data_file = str(Path(scratch, "data.json"))
+        _cmdstanpy().write_stan_json(data_file, data)
+        short = {"chains": size, "iter_warmup": 0, "iter_sampling": 1, "adapt_engaged": False}
+        short |= {"max_treedepth": 1, "step_size": 1e-6, "inits": 0.5, "show_progress": False}
+        try:
+            fit = load(executables[0]).sample(
+                data_file, seed=seed, output_dir=scratch, sig_figs=17, **short
+            )
+            densities = [
+                [load(one).log_prob(csv, data_file, sig_figs=17)["lp__"].iloc[0] for csv in fit.runset.csv_files]
+                for one in executables
+            ]
+            return _plain(fit.stan_variables()), [np.array(row, float) for row in densities]
+        except Exception as error:
+            raise _blame(error, Path(scratch)) from error
+
+
+def _plain(variables: Mapping[str, Any]) -> dict[str, Floats]:
+    """Real arrays only: a tuple ``a`` gives ``a.1`` and so on, and a complex number two parts."""
+    found = {}
+    for name, values in variables.items():
+        if values.dtype.names:
+            found |= _plain({f"{name}.{part}": values[part] for part in values.dtype.names})
+        elif values.dtype.kind == "c":
+            found |= {f"{name}.real": values.real, f"{name}.imag": values.imag}
+        else:
+            found[name] = values
+    return found
 
 
 def _description(executable: Path) -> Path:
@@ -123,15 +178,15 @@ def sample(
                 sig_figs=17,  # enough for every double; the default is 6 or 8
                 show_progress=False,
             )
-            draws = fit.stan_variables()
+            draws = _plain(fit.stan_variables())
             divergences = int(fit.method_variables()["divergent__"].sum())
         except Exception as error:
             raise _blame(error, Path(scratch)) from error
     shape = (settings.chains, settings.draws)
     chains = {name: values.reshape(*shape, *values.shape[1:]) for name, values in draws.items()}
     if not monitor and _description(executable).is_file():
-        named = json.loads(_description(executable).read_bytes())["parameters"]
-        monitor = [name for name in named if name in chains]  # CmdStan omits empty ones
+        named = parameters(executable)
+        monitor = [name for name in chains if name.partition(".")[0] in named]
     return summarise(chains, monitor or chains, divergences)
 
 

@@ -1,6 +1,9 @@
 """Sampling with stanli, which holds Stan's compiler and NUTS in one wheel."""
 
+import re
+import warnings
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -10,15 +13,41 @@ import stanli
 from loopit.base.errors import InputError
 from loopit.base.text import read_text
 from loopit.stan.fit import Fit, FitError, Settings, summarise
+from loopit.stan.reading.tokens import Malformed, read_tokens, spell
+
+_LACKING = re.compile(r"stanli (?:compile|write_array): (unsupported [^|)\n]*)")
 
 
-def compile_program(stan_file: Path) -> str:
-    """The compiled form of a Stan program, made once per process."""
-    return _compile(read_text(stan_file), stan_file.resolve())
+def compile_program(stan_file: Path, code: str | None = None) -> str:
+    """The compiled form of a Stan program, or of ``code`` in its place; made once per process."""
+    code, included = read_text(stan_file) if code is None else code, ""
+    if "#include" in code:
+        with suppress(Malformed):
+            included = spell(read_tokens(stan_file))
+    return _compile(code, stan_file.resolve(), included)
+
+
+def lacking(message: str) -> str | None:
+    """The part of Stan that one of stanli's errors or notices says it cannot run."""
+    found = _LACKING.findall(message)
+    if not found:
+        return message.partition(": ")[2] if message.startswith("stanli compile:") else None
+    feature = found[-1].strip().removeprefix("unsupported ")
+    return "tuples" if "Tuple" in feature else "complex numbers" if "Complex" in feature else feature
+
+
+def dropped_outputs(compiled: str, data: Mapping[str, Any]) -> str | None:
+    """What stanli lacks, if that makes it drop the transformed and generated quantities."""
+    with warnings.catch_warnings(record=True) as notices, suppress(RuntimeError, TypeError):
+        warnings.simplefilter("always")
+        stanli.Model(mir=compiled, data=dict(data))
+    failed = [str(notice.message) for notice in notices if "unavailable" in str(notice.message)]
+    return (lacking(failed[0]) or failed[0]) if failed else None
 
 
 @lru_cache(maxsize=32)
-def _compile(code: str, stan_file: Path) -> str:
+def _compile(code: str, stan_file: Path, included: str) -> str:
+    """``included`` only tells the cache when an included file has changed."""
     try:
         return stanli.stan_to_mir(code, include_paths=[stan_file.parent])
     except RuntimeError as error:
@@ -33,12 +62,13 @@ def sample(
     settings: Settings,
     threads: int = 1,
     monitor: Collection[str] = (),
+    code: str | None = None,
 ) -> Fit:
     """Run NUTS. The draws do not depend on ``threads``.
 
     The diagnostics cover the variables in ``monitor``, or else the parameters block.
     """
-    program = compile_program(stan_file)
+    program = compile_program(stan_file, code)
     try:
         model = stanli.Model(mir=program, data=dict(data), seed=seed)
         fit = model.sample(

@@ -1,0 +1,52 @@
+"""What agreement with the program's log density cannot show.
+
+That agreement shows that the statements taken for the likelihood were read rightly. It says
+nothing of whether the others are all prior, which is judged here from what they depend on.
+"""
+
+import re
+
+from loopit.stan.reading.rows import Piece, Sorted
+from loopit.stan.reading.running import Bound
+from loopit.stan.reading.syntax import Node, Unreadable
+from loopit.stan.reading.terms import SEEN, Density
+from loopit.stan.reading.values import DRAWN, Value
+
+_CHANCE = re.compile("Phi|erf|_cdf|log1m_exp|gamma_[pq]|inc_beta")
+
+
+def doubtful(bound: Bound, found: Sorted) -> list[Node]:
+    """The statements that may belong to the likelihood. For one that surely does, it raises."""
+    data = bound.bits(name for name in bound.declared if name in bound.scope)
+    limited = bound.bits(
+        name
+        for name, declared in bound.tree.declared("parameters").items()
+        if declared.items[0].items[2].names() & bound.scope.keys()
+    )
+    doubts = dict.fromkeys(found.failed)
+    for piece in found.rest:
+        if reason := _objection(found, piece, limited):
+            raise Unreadable(reason.format(y=" and ".join(found.outcome.names)), piece.node)
+        shared = any(piece.uses & uses for _, uses in found.laws)
+        if isinstance(piece.part, Value) and shared and piece.node not in doubts:
+            if piece.uses & data or _CHANCE.search(" ".join(piece.node.names("call"))):
+                doubts[piece.node] = None
+    return [node for node in doubts if node not in found.failed or node.kind == "target"]
+
+
+def _objection(found: Sorted, piece: Piece, limited: int) -> str | None:
+    part, outcome = piece.part, found.outcome.uses
+    if isinstance(part, Value) and part.uses & DRAWN and part.uses & outcome:
+        return "it adds a formula in {y} to the target, beside the density of {y}"
+    if not isinstance(part, Density) or not piece.uses & DRAWN:
+        return None
+    same = (part.name, part.uses & found.parameters) in found.laws
+    if part.at.ids is None and part.at.uses & outcome:
+        return "it gives {y} a second density"
+    if part.side == SEEN and found.own(part):
+        return "it gives {y} a negative weight"
+    if part.side != SEEN and same:
+        return "it is not clear which observations of {y} it truncates; write T[,] on their density"
+    if part.at.uses & limited and part.at.uses & DRAWN and found.akin(part):
+        return "it makes the censored values of {y} parameters; state them with _lcdf or _lccdf"
+    return None

@@ -1,0 +1,130 @@
+"""One outcome's observation model, as a program with its data states it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from loopit.base.types import ALL, Array, Floats
+from loopit.stan.reading.doubts import doubtful
+from loopit.stan.reading.expressions import Scope
+from loopit.stan.reading.laws import Law, law_of
+from loopit.stan.reading.outcomes import choose_outcome
+from loopit.stan.reading.rows import Sorted
+from loopit.stan.reading.running import Bound
+from loopit.stan.reading.syntax import Unreadable
+from loopit.stan.reading.values import ALONE, STRIDE, Value
+
+Draws = Mapping[str, Array]
+
+
+class Likelihood:
+    """``draws`` are any few, from which the form is learnt. ``wanted`` names the outcome.
+
+    ``y`` has the outcome's shape if it is all of one variable, and is otherwise flat. ``nodes`` are
+    the statements used, and ``doubts`` others that may belong with them. ``feeds`` says that the
+    outcome is a predictor too, and ``plain`` that ``y`` holds the variable's own values.
+    """
+
+    def __init__(self, bound: Bound, draws: Draws, wanted: str | None) -> None:
+        self.bound = bound
+        self._kept: tuple[Draws, Law] | None = None
+        increments = bound.run(draws).increments
+        self.outcome = choose_outcome(bound, increments, wanted)
+        found = Sorted(increments, self.outcome, bound.parameters)
+        self.nodes, self.doubts = list(found.nodes), doubtful(bound, found)
+        law = self._law(found, draws)
+        self.ids, self.sides, self.weighted = law.ids, law.sides, law.weights is not None
+        self.name = ",".join(self.outcome.names)
+        self.branches = any(group.id is not None for group in found.groups.values())
+        first = self.variable(self.outcome.names[0])
+        self.whole = first.ids is not None and np.array_equal(law.ids, first.ids.ravel())
+        self.y = law.y.reshape(first.shape if self.whole and first.shape else -1)
+        self.plain = bool((law.ids >= 0).all()) and np.array_equal(self._values(law.ids), law.y)
+        parts = [part for row in found.rows for part in row.parts]
+        self.families = {part.name for part in parts}
+        self.feeds = found.lagged or any(part.uses & self.outcome.uses for part in parts)
+        if self.feeds or any(part.residual for part in parts):
+            self.feeds |= self._predicts(law, draws)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_kept": None}
+
+    def variable(self, name: str) -> Value:
+        value = self.bound.scope[name]
+        assert isinstance(value, Value)
+        return value
+
+    def law(self, draws: Draws) -> Law:
+        """The last is kept, since a check asks for it several times."""
+        if self._kept is None or self._kept[0] is not draws:
+            law = self._law(self._sort(draws), draws)
+            if not np.array_equal(law.y, self.y.ravel()):
+                raise Unreadable("its observations change with the parameters", self.nodes[0])
+            self._kept = draws, law
+        return self._kept[1]
+
+    def added(self, draws: Draws) -> Floats:
+        """What the statements add to the target, if the law is right: all that can be verified."""
+        found = self._sort(draws)
+        for node in found.failed.keys() & found.nodes.keys():
+            raise found.failed[node]
+        law = self._law(found, draws)
+        others = sum(piece.amount() for piece in found.rest if piece.node in found.nodes)
+        return law.terms(law.y, ALL).log_lik.sum(axis=0) + others
+
+    def written(self, ids: Array, values: Array | float) -> dict[str, Array]:
+        """The outcome's variables, with other values in some elements."""
+        changed, values = {}, np.broadcast_to(values, len(ids))
+        for name, number in zip(self.outcome.names, self.outcome.numbers, strict=True):
+            old, own = self.variable(name), ids // STRIDE == number
+            flat = old.data.flatten()
+            flat[ids[own] % STRIDE % ALONE] = values[own]
+            changed[name] = flat.reshape(old.shape)
+        return changed
+
+    def _values(self, ids: Array) -> Floats:
+        values = np.full(len(ids), np.nan)
+        for name, number in zip(self.outcome.names, self.outcome.numbers, strict=True):
+            own = ids // STRIDE == number
+            values[own] = self.variable(name).data.ravel()[ids[own] % STRIDE % ALONE]
+        return values
+
+    def _sort(self, draws: Draws, changed: Mapping[str, Array] | None = None) -> Sorted:
+        scope: Scope = {}
+        for name, values in (changed or {}).items():
+            old = self.variable(name)
+            scope[name] = self.bound.as_data(name, Value(values[..., None], old.kind, old.uses))
+        return Sorted(self.bound.run(draws, scope).increments, self.outcome, self.bound.parameters)
+
+    def _law(self, found: Sorted, draws: Draws) -> Law:
+        def trial(ids: Array, value: float) -> Sorted:
+            return self._sort(draws, self.written(ids, value))
+
+        with np.errstate(all="ignore"):
+            return law_of(found, self._values, trial, len(next(iter(draws.values()))))
+
+    def _predicts(self, law: Law, draws: Draws) -> bool:
+        """Whether changing an observation changes others' distributions. Its own must not change."""
+        ids = law.ids[law.ids >= 0]
+        values, before = self._values(ids), law.terms(law.y, ALL).log_lik
+        levels, feeds = np.unique(values), False
+        for place in {0, len(ids) // 2, len(ids) - 1} if len(levels) > 1 else ():
+            changed = self.written(ids[[place]], levels[int(values[place] == levels[0])])
+            try:
+                if changed.keys() <= self.bound.tree.declared("data").keys():
+                    bound = Bound(self.bound.tree, {**self.bound.data, **changed}, self.bound.by_name)
+                    found = Sorted(bound.run(draws).increments, self.outcome, bound.parameters)
+                else:
+                    found = self._sort(draws, changed)
+                other = law_of(found, self._values, lambda *_: found, law.shape[1])
+            except Unreadable:
+                return True
+            if not np.array_equal(other.ids, law.ids):
+                return True
+            moved = ~np.isclose(other.terms(law.y, ALL).log_lik, before, equal_nan=True).all(axis=1)
+            if moved[place] and not moved.all():
+                reason = "an observation enters its own distribution, so that it has no PIT"
+                raise Unreadable(reason, self.nodes[0])
+            feeds |= bool(moved.any())
+        return feeds

@@ -1,0 +1,109 @@
+"""Which of a program's data are outcomes, and choosing among them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from loopit.base.errors import InputError
+from loopit.base.types import Array
+from loopit.stan.reading.running import Bound
+from loopit.stan.reading.statements import Increment
+from loopit.stan.reading.syntax import Node, Unreadable
+from loopit.stan.reading.terms import SEEN, Density, Own, all_uses, densities, inner
+from loopit.stan.reading.values import DRAWN, STRIDE, Unknown
+
+
+class SeveralOutcomes(InputError):
+    """The user must choose."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One variable, or several that are checked as one. ``uses`` has their sources' bits too.
+
+    ``only`` says that the program has no other outcome.
+    """
+
+    names: tuple[str, ...]
+    numbers: tuple[int, ...]
+    uses: int
+    only: bool
+
+    def holds(self, ids: Array) -> Array:
+        number = ids // STRIDE
+        return number == self.numbers[0] if len(self.numbers) == 1 else np.isin(number, self.numbers)
+
+
+def find_outcomes(bound: Bound, increments: Sequence[Increment]) -> dict[str, Node]:
+    """The data that have a density, each with its first statement. Failing any, censored data."""
+    seen: dict[int, Node] = {}
+    tails: dict[int, Node] = {}
+    for node, weight, found in _terms(increments):
+        if isinstance(found, Own):
+            seen.setdefault(found.id // STRIDE, node)
+        elif found.at.ids is not None and found.uses & DRAWN and weight > 0:
+            ids = found.at.ids
+            for number in (ids if len(ids) == 1 else np.unique(ids // STRIDE) * STRIDE) // STRIDE:
+                (seen if found.side == SEEN else tails).setdefault(int(number), node)
+    return {bound.names[number]: node for number, node in (seen or tails).items() if number >= 0}
+
+
+def _terms(increments: Sequence[Increment]) -> Iterator[tuple[Node, float, Density | Own]]:
+    for increment in increments:
+        for weight, atom in () if isinstance(increment.value, Unknown) else inner(increment.value):
+            if isinstance(atom, Own) and all_uses(atom) & DRAWN:
+                yield increment.node, weight, atom
+            else:
+                yield from ((increment.node, weight, found) for found in densities(atom))
+
+
+def choose_outcome(bound: Bound, increments: Sequence[Increment], wanted: str | None) -> Outcome:
+    """``wanted`` names an outcome or what it is made from; or several, with commas between."""
+    found = find_outcomes(bound, increments)
+    if not found:
+        raise _nothing(bound, increments)
+    listed = "; ".join(f"{name} (line {node.line}: {node.quoted})" for name, node in found.items())
+    if wanted is None and len(found) > 1:
+        raise SeveralOutcomes(
+            f"{bound.tree.name} has {len(found)} outcomes: {listed}. Choose one with --y, or "
+            f"check several as one with --y {','.join(found)}"
+        )
+    names = list(found) if wanted is None else []
+    for name in [] if wanted is None else map(str.strip, wanted.split(",")):
+        made = [other for other in found if name in bound.sources.get(other, ())]
+        alike = [other for other in found if other.casefold() == name.casefold()]
+        if name not in found and not made and len(alike) != 1:
+            if name in bound.scope and (why := _suspect(bound, increments, bound.bits([name]))):
+                raise why
+            raise InputError(f"{bound.tree.name} gives {name!r} no density. It models {listed}")
+        names += [name] if name in found else made or alike
+    names = list(dict.fromkeys(names))
+    uses = bound.bits(set(names).union(*(bound.sources.get(name, ()) for name in names)))
+    numbers = tuple(map(bound.names.index, names))
+    return Outcome(tuple(names), numbers, uses, len(names) == len(found))
+
+
+def _suspect(bound: Bound, increments: Sequence[Increment], data: int) -> Unreadable | None:
+    """Why the statement that is most likely the likelihood of these data cannot be read."""
+    for increment in reversed(increments):
+        node, value = increment.node, increment.value
+        if isinstance(value, Unknown):
+            if value.uses & data:
+                return value.why
+        elif value.uses & DRAWN and value.uses & data:
+            return Unreadable("it adds a formula to the target, not the density of a family", node)
+        else:
+            for found in (found for _, atom in inner(value) for found in densities(atom)):
+                if found.at.ids is None and found.at.uses & data and found.at.uses & DRAWN:
+                    return Unreadable("its left side mixes the data with parameters", node)
+    return None
+
+
+def _nothing(bound: Bound, increments: Sequence[Increment]) -> Unreadable:
+    data = bound.bits(name for name in bound.declared if name in bound.scope)
+    if why := _suspect(bound, increments, data):
+        return why
+    model = bound.tree.block("model")
+    place = model.place if model else bound.tree.name
+    return Unreadable(f"{place}: with these data, no statement gives any of the data a density")
