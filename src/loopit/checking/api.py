@@ -12,10 +12,11 @@ from numpy.typing import ArrayLike
 from loopit.base.errors import InputError, LoopitWarning
 from loopit.base.validate import as_count, as_number, warn
 from loopit.checking import fits
+from loopit.checking.analysis import Posterior
 from loopit.checking.null_checks import add_to_fit, add_to_pits
 from loopit.checking.options import Options
 from loopit.checking.result import CheckResult
-from loopit.checking.sources import GivenPits, existing, identify
+from loopit.checking.sources import GivenPits, existing, identify, open_roles
 from loopit.checking.variables import as_wanted, find_in_data
 from loopit.checking.verdict import judge_pits, judge_posterior, with_calibration
 from loopit.readers.arviz import is_arviz
@@ -33,11 +34,11 @@ def check(
     program: _Path | None = None,
     column: str | None = None,
     family: str | None = None,
-    log_lik: str | ArrayLike | None = None,
-    cdf: str | ArrayLike | None = None,
-    cdf_below: str | ArrayLike | None = None,
-    y: str | ArrayLike | None = None,
-    y_rep: str | ArrayLike | None = None,
+    log_lik: _Path | ArrayLike | None = None,
+    cdf: _Path | ArrayLike | None = None,
+    cdf_below: _Path | ArrayLike | None = None,
+    y: _Path | ArrayLike | None = None,
+    y_rep: _Path | ArrayLike | None = None,
     test: str | None = None,
     method: str = "loo",
     alpha: float = 0.05,
@@ -50,6 +51,7 @@ def check(
     warmup: int | None = None,
     draws: int | None = None,
     adapt_delta: float | None = None,
+    backend: str | None = None,
     workers: int = 1,
     progress: bool = False,
 ) -> CheckResult:
@@ -60,12 +62,14 @@ def check(
             files, a cmdstanpy fit, an ArviZ netCDF file or object, or a mapping of names to
             arrays of draws × dimensions); or a ``.stan`` file to sample.
         data: The model's data, as a JSON file, a mapping or a data frame.
-        program: The Stan program of a finished fit, for moment matching.
+        program: The Stan program of a finished fit, for its likelihood and for moment matching.
         column: The name, or number from 1, of the PITs' column in a table. A data frame's
             index is not a column.
-        family: The observation model as Stan writes it, such as "normal(mu, sigma)".
+        family: The observation model as Stan writes it, such as "normal(a + b * x, sigma)".
+            With a program it is rarely needed, since the likelihood is read from there.
         log_lik, cdf, cdf_below, y, y_rep: The names of these variables, if they are not the
-            usual ones; or, with no ``source``, the arrays, as for :func:`loopit.loo_pit`.
+            usual ones; or, with no ``source``, the arrays or their files, as for
+            :func:`loopit.loo_pit`. Of a program's several outcomes, ``y`` chooses one.
         test: The test that gives the verdict. The default is "pot_c", and "ad" for UPC.
         method: "loo", "spp", "upc", or "sequence" for the paper's order of them.
         alpha: The level of the test.
@@ -77,6 +81,7 @@ def check(
         against: Variables on which the PITs should not depend: names in the data or the PITs'
             table, or values by name. "row" is the observations' order.
         chains, warmup, draws, adapt_delta: For a program; by default 4, 1000, 1000 and 0.8.
+        backend: "stanli", the embedded Stan, or "cmdstan", which runs all of Stan.
         workers: Threads for the chains and processes for the refits. It changes no result.
             With more than one, a script that calibrates needs ``if __name__ == "__main__":``.
         progress: Show long work on standard error.
@@ -95,15 +100,18 @@ def check(
         *(test, str(method).lower(), alpha, seed, moment_match, calibrate, workers, progress),
         one_fit=one_fit,
         against=as_wanted(against),
+        backend="stanli" if backend is None else str(backend).lower(),
     )
     roles = _given(family=family, log_lik=log_lik, cdf=cdf, cdf_below=cdf_below, y=y, y_rep=y_rep)
     sampler = _given(chains=chains, warmup=warmup, draws=draws, adapt_delta=adapt_delta)
     column = None if column is None else str(column)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", LoopitWarning)
+        source, roles = open_roles(source, roles, data)
         found = _identify(source, roles, column, options)
         if not isinstance(found, Path):
             _refuse("a Stan program to sample", **sampler, calibrate=calibrate or None)
+            _refuse("a Stan program", backend=backend if program is None else None)
         if isinstance(found, GivenPits):
             _refuse("a fit", **roles, program=program, method=method != "loo" or None)
             _refuse("a fit", data=None if options.against else data, one_fit=one_fit or None)
@@ -128,22 +136,18 @@ def _check_fit(
     path: _Path | None,
     options: Options,
 ) -> CheckResult:
-    program = (
-        None
-        if path is None
-        else fits.load_program(existing(path), data or _plain_names(stored), options)
-    )
     names = {role: role if role in _arrays(roles) else name for role, name in roles.items()}
     if "y" in _arrays(roles):
         data = {**data, "y": roles["y"]}
     # What the user gives takes the place of what the fit holds.
     held = {key: value for key, value in stored.data.items() if key.rpartition("/")[2] not in data}
-    recipe = fits.choose(stored.source, stored.names, {**held, **data}, names, options)
-    wanted = find_in_data({**held, **data}, recipe, options)
-    posterior = fits.read_posterior(stored, recipe, program)
-    recipe.check(posterior.draws)
+    data, program = {**held, **data}, None if path is None else existing(path)
+    posterior = fits.stored_posterior(stored, program, data, names, options)
+    wanted = find_in_data(posterior.recipe.beside(data), posterior.recipe, options)
+    posterior.recipe.check(posterior.draws)
     result = add_to_fit(judge_posterior(posterior, options), posterior, wanted, options)
-    return replace(result, source=fits.describe(stored.source, posterior), seed=int(options.seed))
+    source = f"{stored.source} ({stored.unscreened})" if stored.unscreened else stored.source
+    return _described(result, source, posterior, options)
 
 
 def _check_program(
@@ -151,21 +155,28 @@ def _check_program(
 ) -> CheckResult:
     from loopit.checking.calibration import Refitter, calibrate  # loads Stan
 
-    program = fits.load_program(path, data, options)
-    recipe = fits.choose(str(path), program.layout, program.data, names, options)
-    wanted = find_in_data(data, recipe, options)
-    refitter = Refitter(path.resolve(), program.data, recipe, settings, options.moment_match)
+    route = fits.route_program(path, data, names, options)
+    wanted = find_in_data(route.recipe.beside(data), route.recipe, options)
     if options.calibrate:
+        refitter = Refitter.of(route.program, route.recipe, settings, options.moment_match)
         refitter.check(options.calibrate, options.alpha)
-    posterior, sampling = fits.sample_posterior(program, recipe, settings, options)
-    recipe.check(posterior.draws)
+    posterior, sampling = fits.sample_posterior(route, settings, options)
+    route.recipe.check(posterior.draws)
     result = judge_posterior(posterior, options)
     if options.calibrate:
+        assert posterior.program is not None
+        refitter = Refitter.of(posterior.program, route.recipe, settings, options.moment_match)
         calibration = calibrate(refitter, posterior, result.pit, options)
         result = with_calibration(result, calibration, options)
     result = add_to_fit(result, posterior, wanted, options)
-    source = fits.describe(str(path), posterior)
-    return replace(result, source=source, seed=int(options.seed), sampling=sampling)
+    return replace(_described(result, str(path), posterior, options), sampling=sampling)
+
+
+def _described(
+    result: CheckResult, source: str, posterior: Posterior, options: Options
+) -> CheckResult:
+    source, notes = fits.describe(source, posterior), (*posterior.recipe.notes(), *result.notes)
+    return replace(result, source=source, seed=int(options.seed), notes=notes)
 
 
 def _identify(
@@ -186,10 +197,6 @@ def _identify(
         fixed = (outcome, *options.against)
         return replace(found, data={key: source[key] for key in source if key in fixed})
     return found
-
-
-def _plain_names(stored: StoredFit) -> dict[str, Any]:
-    return {key.rpartition("/")[2]: value for key, value in stored.data.items()}
 
 
 def _given(**options: Any) -> dict[str, Any]:

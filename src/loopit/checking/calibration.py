@@ -6,7 +6,7 @@ import warnings
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Future, ProcessPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +15,12 @@ from threadpoolctl import threadpool_limits
 
 from loopit.base.errors import InputError, LoopitWarning
 from loopit.base.progress import progress_bar
-from loopit.base.types import Array, Floats
+from loopit.base.types import Floats
 from loopit.base.validate import warn
 from loopit.checking.analysis import Posterior, Seed, loo_pits
 from loopit.checking.findings import Calibration
 from loopit.checking.options import Options
 from loopit.checking.recipe import Recipe
-from loopit.loo.pointwise import observed
-from loopit.readers.stan_data import plain
 from loopit.stan.fit import FitError, Settings
 from loopit.stan.program import Program
 from loopit.uniformity import calibrated_pvalue, simulated_envelope
@@ -49,6 +47,14 @@ class Refitter:
     recipe: Recipe
     settings: Settings
     moment_match: int
+    code: str | None
+    backend: str
+
+    @staticmethod
+    def of(program: Program, recipe: Recipe, settings: Settings, moment_match: int) -> "Refitter":
+        code = recipe.refit_code(program.code)
+        path = program.path.resolve()
+        return Refitter(path, program.data, recipe, settings, moment_match, code, program.backend)
 
     def check(self, refits: int, alpha: float) -> None:
         """Refuse, before any sampling, a calibration that could not work."""
@@ -57,11 +63,18 @@ class Refitter:
                 f"{refits} refits cannot reject at alpha = {alpha:g}: calibrate with at least "
                 f"{max(3, math.ceil(1 / alpha) - 1)}"
             )
-        if self.recipe.family is None and refits > self.settings.chains * self.settings.draws:
+        if "y_rep" in self.recipe.variables and refits > self.settings.chains * self.settings.draws:
             raise InputError(f"{refits} refits need as many draws of y_rep; raise --draws")
+        if self.recipe.y_name not in self.data and self.recipe.family is not None:
+            raise InputError(
+                f"{self.recipe.y_name} is transformed data, which --calibrate can replace only "
+                "if the likelihood is derived; leave out --family"
+            )
+        if not self.recipe.variables and self.recipe.family is None:  # derived, so it reads them
+            return
         others = {name: value for name, value in self.data.items() if name != self.recipe.y_name}
         try:
-            Program(self.path, others, 1)
+            Program(self.path, others, 1, self.code, self.backend)
         except InputError:
             return
         raise InputError(
@@ -69,15 +82,15 @@ class Refitter:
             "simulated data; name the program's outcome with --y"
         )
 
-    def __call__(self, y: Array, seed: Seed) -> _Outcome:
+    def __call__(self, changes: Mapping[str, Any], seed: Seed) -> _Outcome:
         # One BLAS thread, so that no rounding depends on where the refit runs.
         with warnings.catch_warnings(), threadpool_limits(1):
             warnings.simplefilter("ignore", LoopitWarning)
             try:
-                recipe = replace(self.recipe, y=observed(y, "the simulated y"))
-                data = {**self.data, str(recipe.y_name): plain(y)}
-                program = Program(self.path, data, seed.for_stan())
+                data = {**self.data, **changes}
+                program = Program(self.path, data, seed.for_stan(), self.code, self.backend)
                 fit = program.sample(self.settings)
+                recipe = self.recipe.refitted(data, self.code, fit.draws)
                 pit, _ = loo_pits(Posterior(recipe, fit.draws, program), seed, self.moment_match)
             except (FitError, InputError) as error:
                 return _Outcome(failure=str(error))
@@ -117,17 +130,19 @@ def calibrate(
     return Calibration(refits, failures.total(), unconverged, pvalues, mcse, band)
 
 
-def _datasets(posterior: Posterior, count: int, seed: Seed) -> Iterator[tuple[Array, Seed]]:
+def _datasets(
+    posterior: Posterior, count: int, seed: Seed
+) -> Iterator[tuple[dict[str, Any], Seed]]:
     """Each from its own posterior draw, as far as there are draws enough."""
     recipe, draws = posterior.recipe, posterior.draws
     order = seed.rng("draws").permutation(recipe.pointwise(draws).draws)
     for number, draw in enumerate(np.resize(order, count).tolist(), 1):
         own = seed.for_refit(number)
-        yield recipe.simulate(draws, draw, own.rng("replicate")), own
+        yield recipe.replicate(draws, draw, own.rng("replicate")), own
 
 
 def _run(
-    refitter: Refitter, datasets: Iterable[tuple[Array, Seed]], workers: int
+    refitter: Refitter, datasets: Iterable[tuple[dict[str, Any], Seed]], workers: int
 ) -> Iterator[_Outcome]:
     """The outcomes in order. Few are queued at a time, so that an interrupt stops the work soon."""
     if workers == 1:

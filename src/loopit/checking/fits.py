@@ -1,6 +1,6 @@
 """Getting a posterior to check: by reading a finished fit, or by sampling a program."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,40 +13,75 @@ from loopit.checking.recipe import Recipe
 from loopit.checking.selection import select
 from loopit.loo.axes import check_names, check_order
 from loopit.loo.pointwise import numeric
-from loopit.readers.stan_data import read_data
 from loopit.readers.stored import StoredFit
-from loopit.stan.fit import FitError, Settings
+from loopit.stan.fit import Settings
 
 if TYPE_CHECKING:
+    from loopit.checking.routes import Route
     from loopit.stan.program import Program, Sampling
 
 
-def load_program(path: Path, data: Mapping[str, Any], options: Options) -> "Program":
-    from loopit.stan.program import Program  # loads Stan
+def route_program(
+    path: Path, data: Mapping[str, Any], chosen: Mapping[str, str], options: Options
+) -> "Route":
+    """The program to sample and its recipe, with all checked that can be without sampling."""
+    from loopit.checking.routes import Router  # loads Stan
 
-    return Program(path, read_data(data), Seed(options.seed).for_stan())
+    router = Router(path, data, Seed(options.seed).for_stan(), options.backend)
+    route = router.route(data, chosen, bool(options.calibrate), _needs_cdf(options))
+    _suit(route.recipe, options)
+    return route
 
 
-def choose(
-    source: str,
-    names: Collection[str],
+def stored_posterior(
+    stored: StoredFit,
+    path: Path | None,
     data: Mapping[str, Any],
     chosen: Mapping[str, str],
     options: Options,
-) -> Recipe:
+) -> Posterior:
+    """``data`` has those of the fit too, under the names that ArviZ gives them."""
+    if path is None:
+        recipe = _suit(select(stored.source, stored.names, data, chosen), options)
+        return _read_posterior(stored, recipe, None)
+    from loopit.checking.routes import Router  # loads Stan
+    from loopit.stan.program import Unsupported
+
+    own = {name.rpartition("/")[2]: values for name, values in data.items()}
+    seed = Seed(options.seed).for_stan()
+    router = Router(path, own, seed, options.backend, stored.names, stored.source)
+    try:
+        route = router.route(data, chosen, False, _needs_cdf(options))
+    except Unsupported as error:
+        try:
+            posterior = stored_posterior(stored, None, data, chosen, options)
+        except InputError:
+            raise error from None
+        warn(f"the fit was checked without its program, since {error}")
+        return posterior
+    posterior = _read_posterior(stored, _suit(route.recipe, options), route.program)
+    route.confirm(posterior.draws)
+    return posterior
+
+
+def _needs_cdf(options: Options) -> bool:
+    return options.method != "loo" or options.one_fit
+
+
+def _suit(recipe: Recipe, options: Options) -> Recipe:
     """The recipe, once it is known to suit the options."""
-    recipe = select(source, names, data, chosen, simulate=bool(options.calibrate))
     if options.method != "loo" and not recipe.has_cdf:
         raise InputError("SPP and UPC need the CDF at each draw: give --family or --cdf")
     if recipe.y is not None:
         options.check_size(recipe.y.size)
+    recipe.caution()
     return recipe
 
 
-def read_posterior(stored: StoredFit, recipe: Recipe, program: "Program | None") -> Posterior:
+def _read_posterior(stored: StoredFit, recipe: Recipe, program: "Program | None") -> Posterior:
     """Read what the recipe needs, and the parameters if there is a program to mend with."""
-    keys = {name: name for name in recipe.names}
-    for name in program.parameters if program else ():
+    keys = {}
+    for name in (*(program.parameters if program else ()), *recipe.names):
         found = [key for key in (name, f"posterior/{name}") if key in stored.names]
         if not found:
             raise InputError(f"{stored.source} lacks {name}, a parameter of the Stan program")
@@ -62,25 +97,21 @@ def read_posterior(stored: StoredFit, recipe: Recipe, program: "Program | None")
 
 
 def sample_posterior(
-    program: "Program", recipe: Recipe, settings: Settings, options: Options
+    route: "Route", settings: Settings, options: Options
 ) -> tuple[Posterior, "Sampling"]:
     from loopit.stan.program import Sampling
 
-    try:
-        with ticking(
-            f"Sampling {settings.chains} × ({settings.warmup} + {settings.draws})", options.progress
-        ):
-            fit = program.sample(settings, min(options.workers, settings.chains))
-    except FitError as error:
-        missing = ", ".join(name for name, value in program.data.items() if "NaN" in repr(value))
-        hint = f" (the data hold NaN in {missing})" if missing else ""
-        raise InputError(f"{program.path} could not be sampled{hint}: {error}") from error
+    work = f"Sampling {settings.chains} × ({settings.warmup} + {settings.draws})"
+    with ticking(work, options.progress):
+        program, fit = route.sample(settings, min(options.workers, settings.chains))
+    recipe = route.recipe
     sampling = Sampling(fit.rhat, fit.ess_bulk, fit.ess_tail, fit.divergences)
     if problems := sampling.problems():
         warn(
             f"the sampler may not have converged, so the verdict is in doubt: {'; '.join(problems)}"
         )
     draws = {name: fit.draws[name] for name in (*recipe.names, *program.parameters)}
+    route.confirm(draws)
     return Posterior(recipe, draws, program), sampling
 
 
@@ -88,6 +119,6 @@ def describe(source: str, posterior: Posterior) -> str:
     """The source and the variables used, for the summary."""
     recipe = posterior.recipe
     used = [*recipe.variables.values(), *([recipe.call] if recipe.call else [])]
-    if recipe.y_name and "cdf" not in recipe.variables:
+    if recipe.y_name and "cdf" not in recipe.variables and (recipe.variables or recipe.family):
         used.append(recipe.y_name)
     return f"{source}, using {', '.join(used)}; {recipe.pointwise(posterior.draws).draws} draws"

@@ -1,6 +1,8 @@
 """Moment matching of a fit's high-k observations, with densities from its Stan program."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
 
@@ -10,11 +12,14 @@ from loopit.checking.recipe import Recipe
 from loopit.checking.selection import find_role
 from loopit.loo.moment_matching import Evaluated, match_moments
 from loopit.loo.pits import Pits, log_densities, loo_kind, own_weight, weighted_pit
-from loopit.loo.pointwise import Pointwise, label
+from loopit.loo.pointwise import Pointwise, Source, label
 from loopit.loo.psis import pareto_k_threshold
 from loopit.stan.program import Program
 
 _MARGIN = 0.1  # below the threshold, since k is estimated afresh from the pooled draws
+_NONE, _ALL = np.zeros(1), np.ones(1)
+#: One observation's outputs at the fit's draws, the same at other points, and their meaning.
+_Outputs = tuple[Floats, Callable[[Floats], Floats], Callable[[Floats], Pointwise]]
 
 
 class CannotMend(Exception):
@@ -27,6 +32,8 @@ class Mender:
     def __init__(self, program: Program, recipe: Recipe, draws: Mapping[str, Array]) -> None:
         self._program, self._recipe, self._draws = program, recipe, draws
         self._names = sorted(recipe.names)
+        if not program.embedded:
+            raise CannotMend("it needs the embedded Stan, which cannot run this program")
         parameters = {name: draws[name] for name in program.parameters}
         try:
             self._points = program.unconstrain(parameters)
@@ -38,11 +45,8 @@ class Mender:
 
     def mend(self, loo: Pits, index: int, uniform: float, seed: int) -> None:
         """Replace an observation's entries in ``loo``, if moment matching lowers its k."""
-        recipe = self._recipe.for_observation(index)
-        columns = [int(_element(self._columns(name)[None], index)[0]) for name in self._names]
-
-        def pointwise(outputs: Floats) -> Pointwise:
-            return recipe.pointwise(dict(zip(self._names, outputs.T[:, :, None], strict=True)))
+        find = self._by_column if self._recipe.by_column else self._by_terms
+        stored, outputs_at, pointwise = find(index, seed)
 
         def log_lik(outputs: Floats) -> Floats:
             """Not validated: a move that makes it infinite is just not taken."""
@@ -52,10 +56,9 @@ class Mender:
             assert fit.source is not None and fit.y is not None
             return fit.source.terms(fit.y, ALL).log_lik[0]
 
-        stored = np.column_stack([_element(self._draws[name], index) for name in self._names])
         start = Evaluated(self._log_density, log_lik(stored), stored)
         some = slice(None, None, max(1, len(stored) // 20))
-        again = log_lik(self._program.evaluate(self._points[some], columns, seed))
+        again = log_lik(outputs_at(self._points[some]))
         if not np.allclose(again, start.log_lik[some], rtol=0.01, atol=0.05):
             raise CannotMend(
                 f"{self._program.path} with these data does not give the fit's log-likelihood "
@@ -64,7 +67,7 @@ class Mender:
 
         def evaluate(points: Floats) -> Evaluated | None:
             density = self._program.log_density(points)
-            outputs = self._program.evaluate(points, columns, seed)
+            outputs = outputs_at(points)
             outside = np.isneginf(density)
             outputs[outside] = stored[outside]  # any finite values serve: their weight is 0
             new = Evaluated(density, log_lik(outputs), outputs)
@@ -85,6 +88,49 @@ class Mender:
             return
         loo.values[loo_kind(fit)][index] = pit[0]
         loo.elpd[index], loo.pareto_k[index] = elpd[0], matched.pareto_k
+
+    def _by_column(self, index: int, seed: int) -> _Outputs:
+        """The outputs are the observation's own element of each variable."""
+        recipe = self._recipe.for_observation(index)
+        columns = [int(_element(self._columns(name)[None], index)[0]) for name in self._names]
+        return (
+            np.column_stack([_element(self._draws[name], index) for name in self._names]),
+            lambda points: self._program.evaluate(points, columns, seed),
+            lambda x: recipe.pointwise(dict(zip(self._names, x.T[:, :, None], strict=True))),
+        )
+
+    def _by_terms(self, index: int, seed: int) -> _Outputs:
+        """The outputs are the observation's log-likelihood, P(Y < y) and P(Y ≤ y)."""
+        recipe, own = self._recipe, {name: name.rpartition("/")[2] for name in self._names}
+        for name in set(own.values()) - self._program.layout.keys():
+            raise CannotMend(f"{self._program.path} has no variable like the fit's {name}")
+
+        def outputs(source: Source) -> Floats:
+            assert recipe.y is not None
+            terms = source.terms(recipe.y.ravel(), slice(index, index + 1))
+            return np.concatenate(
+                [terms.log_lik, terms.randomised(_NONE), terms.randomised(_ALL)]
+            ).T
+
+        def at(points: Floats) -> Floats:
+            draws = self._program.constrain(points, own.values())
+            valid = np.isfinite(draws[min(draws)].reshape(len(points), -1)).all(axis=1)
+            found = np.full((len(points), 3), np.nan)
+            with suppress(InputError):
+                if valid.any():
+                    found[valid] = outputs(
+                        recipe.source({k: draws[v][valid] for k, v in own.items()})
+                    )
+            return found
+
+        def pointwise(x: Floats) -> Pointwise:
+            return Pointwise(len(x), (1,), x[:, :1], cdf=x[:, 2:], cdf_below=x[:, 1:2])
+
+        return outputs(self._source), at, pointwise
+
+    @cached_property
+    def _source(self) -> Source:
+        return self._recipe.source(self._draws)
 
     def _columns(self, name: str) -> Array:
         """Where the program outputs a variable of the fit, which ArviZ may have renamed."""

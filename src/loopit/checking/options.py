@@ -11,6 +11,7 @@ from loopit.loo.null_tests import null_size
 from loopit.uniformity import pairs
 
 METHODS = ("loo", "spp", "upc", "sequence")
+BACKENDS = ("stanli", "cmdstan")
 _ALWAYS = ("pot_c", "prit_c", "piet_c", "ks", "ad")
 
 
@@ -28,6 +29,7 @@ class Options:
     progress: bool
     one_fit: bool = False
     against: dict[str, Any] = field(default_factory=dict)
+    backend: str = "stanli"
 
     def __post_init__(self) -> None:
         as_level(self.alpha)
@@ -40,6 +42,8 @@ class Options:
             raise InputError(f"test must be one of {', '.join(TEST_NAMES)}, not {self.test!r}")
         if self.method not in METHODS:
             raise InputError(f"method must be one of {', '.join(METHODS)}, not {self.method!r}")
+        if self.backend not in BACKENDS:
+            raise InputError(f"backend must be {' or '.join(BACKENDS)}, not {self.backend!r}")
         if not isinstance(self.one_fit, bool):
             raise InputError(f"one_fit must be True or False, not {self.one_fit!r}")
         if self.calibrate and self.one_fit:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -9,18 +10,19 @@ from loopit.base.errors import InputError
 from loopit.base.types import ALL, Array, Floats
 from loopit.base.validate import warn
 from loopit.families.predictive import Predictive
-from loopit.families.table import FAMILIES
+from loopit.families.text import read_family
 from loopit.loo.cautions import warn_if_counts
-from loopit.loo.pointwise import Pointwise, check_size, from_arrays, numeric
+from loopit.loo.pointwise import Pointwise, Source, check_size, from_arrays, numeric, observed
+from loopit.readers.stan_data import plain
 
 
 @dataclass(frozen=True)
 class Recipe:
     """``variables`` names the fit's log_lik, cdf, cdf_below and y_rep, where they are used.
 
-    Each of the family's ``arguments`` is the name of a variable of the fit, or a fixed array.
-    ``call`` shows the family with them all, as in "normal(mu, 1)". ``y_chosen`` says that the
-    user gave or named y, which was not just found by its usual name.
+    ``family`` is the user's text. Each of its ``arguments`` is the name of a variable of the fit,
+    or a fixed array. ``call`` shows the family with them all, as in "normal(mu, 1)". ``y_chosen``
+    says that the user gave or named y, which was not just found by its usual name.
     """
 
     variables: Mapping[str, str]
@@ -42,6 +44,11 @@ class Recipe:
     def has_cdf(self) -> bool:
         return self.family is not None or "cdf" in self.variables
 
+    @property
+    def by_column(self) -> bool:
+        """Whether an observation needs only its own element of each variable."""
+        return True
+
     def pointwise(self, draws: Mapping[str, Array]) -> Pointwise:
         """The pointwise quantities. A family's are computed only as they are asked for."""
         arrays = {role: draws[name] for role, name in self.variables.items()}
@@ -49,7 +56,7 @@ class Recipe:
             return from_arrays(y=None if self.has_cdf else self.y, **arrays)
         assert self.y is not None
         log_lik = from_arrays(arrays["log_lik"], self.y).log_lik if "log_lik" in arrays else None
-        return Pointwise.of(self._predictive(draws), self.y, log_lik)
+        return Pointwise.of(self.source(draws), self.y, log_lik)
 
     def for_observation(self, index: int) -> "Recipe":
         """The recipe for draws that hold this observation alone."""
@@ -63,12 +70,38 @@ class Recipe:
             arguments=[value if isinstance(value, str) else own(value) for value in self.arguments],
         )
 
-    def simulate(self, draws: Mapping[str, Array], draw: int, rng: np.random.Generator) -> Array:
-        """A replicated dataset from one posterior draw."""
+    def caution(self) -> None:
+        """Warn of what can be told before any sampling."""
+
+    def notes(self) -> tuple[str, ...]:
+        return ()
+
+    def beside(self, data: Mapping[str, Any]) -> Mapping[str, Any]:
+        """The data, with their values in step with the observations."""
+        return data
+
+    def refit_code(self, code: str | None) -> str | None:
+        """The program for refits, given the one sampled. It raises if none will do."""
+        if self.family is not None and "kind" in read_family(self.family).family.parameters:
+            raise InputError("--calibrate cannot censor simulated data for --family; leave it out")
+        return code
+
+    def replicate(
+        self, draws: Mapping[str, Array], draw: int, rng: np.random.Generator
+    ) -> dict[str, Any]:
+        """What changes in the data, when they are simulated from one posterior draw."""
         assert self.y is not None
         if self.family is None:
-            return draws[self.variables["y_rep"]][draw]
-        return self._predictive(draws).simulate(draw, rng).reshape(self.y.shape)
+            return {str(self.y_name): plain(draws[self.variables["y_rep"]][draw])}
+        source = self.source(draws)
+        assert isinstance(source, Predictive)
+        return {str(self.y_name): plain(source.simulate(draw, rng).reshape(self.y.shape))}
+
+    def refitted(
+        self, data: Mapping[str, Any], code: str | None, draws: Mapping[str, Array]
+    ) -> "Recipe":
+        """The recipe for a fit to simulated data."""
+        return replace(self, y=observed(np.array(data[str(self.y_name)], float), "the simulated y"))
 
     def check(self, draws: Mapping[str, Array]) -> None:
         """Look for the mistakes that would give a wrong verdict with no other sign."""
@@ -107,8 +140,7 @@ class Recipe:
                 "check the family, its link and the order of its arguments"
             )
 
-    def _predictive(self, draws: Mapping[str, Array]) -> Predictive:
-        assert self.y is not None and self.family is not None
+    def count(self, draws: Mapping[str, Array]) -> int:
         counts = {name: len(np.atleast_1d(draws[name])) for name in sorted(self.names)}
         if len(set(counts.values())) != 1 or 0 in counts.values():
             found = ", ".join(f"{name} has {count}" for name, count in counts.items())
@@ -116,8 +148,13 @@ class Recipe:
                 f"the family {self.call} needs variables with equally many draws on their first "
                 f"axis, but {found}; values that do not vary by draw belong in the data"
             )
-        shape = (*set(counts.values()), self.y.size)
-        check_size(f"the family {self.family}", shape)
+        return max(counts.values())
+
+    def source(self, draws: Mapping[str, Array]) -> Source:
+        """The family at each draw."""
+        assert self.y is not None and self.family is not None
+        shape = (self.count(draws), self.y.size)
+        check_size(f"the family {self.call}", shape)
         matrices = []
         for position, argument in enumerate(self.arguments, 1):
             named = isinstance(argument, str)
@@ -130,4 +167,4 @@ class Recipe:
                     + (f"; of {values.shape}, only the first axis is draws" if named else "")
                 )
             matrices.append(values.reshape(len(values), -1).T)
-        return Predictive(FAMILIES[self.family], *matrices, shape=shape[::-1])
+        return Predictive(read_family(self.family).family, *matrices, shape=shape[::-1])

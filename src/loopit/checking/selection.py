@@ -1,16 +1,20 @@
 """Finding the variables to use among a fit's, from the user's names or the usual ones."""
 
 from collections.abc import Collection, Mapping
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from loopit.base.errors import InputError
 from loopit.base.types import Array
 from loopit.checking.recipe import Recipe
-from loopit.families.table import parse_family
+from loopit.families.text import read_family
 from loopit.loo.pointwise import numeric, observed
 from loopit.readers.table import fold, to_number
+
+if TYPE_CHECKING:
+    from loopit.stan.reading.running import Bound
 
 #: For each role, its usual names, less case and punctuation, and its group in ArviZ.
 _USUAL = {
@@ -29,11 +33,13 @@ def select(
     chosen: Mapping[str, str],
     *,
     simulate: bool = False,
+    bound: "Bound | None" = None,
 ) -> Recipe:
     """The recipe for a fit with these variables and data.
 
     ``chosen`` holds the user's names by role, and perhaps a "family". CDFs are preferred to
     predictive draws unless those were chosen. ``simulate`` asks for a way to replicate the data.
+    ``bound`` is the program, whose variables the family may use.
     """
     if "family" in chosen and chosen.keys() & {"cdf", "cdf_below", "y_rep"}:
         raise InputError("give a family, or name cdf or y_rep, but not both")
@@ -50,9 +56,9 @@ def select(
         return found
 
     variables = {"log_lik": find("log_lik")}
-    family, arguments = parse_family(chosen["family"]) if "family" in chosen else (None, [])
+    family = read_family(chosen["family"]) if "family" in chosen else None
     if family is None:
-        find("log_lik", needed="name it with --log-lik, or name the observation model's --family")
+        find("log_lik", needed="give its Stan program too, or name --log-lik or the --family")
         if "y_rep" not in chosen or chosen.keys() & {"cdf", "cdf_below"}:
             below = find("cdf_below")
             variables["cdf"] = find("cdf", needed=below and "cdf_below needs it")
@@ -65,22 +71,39 @@ def select(
     y_name = find(
         "y", needed=None if optional else "give the --data, and name the outcome with --y"
     )
-    resolved = [_argument(argument, names, data, source) for argument in arguments]
-    call = family and f"{family}({', '.join(name for name, _ in resolved)})"
-    if family and not any(isinstance(argument, str) for _, argument in resolved):
+    recipe = Recipe(
+        {role: name for role, name in variables.items() if name is not None},
+        None if y_name is None else observed(data[y_name], y_name),
+        y_name,
+        chosen.get("family"),
+        y_chosen="y" in chosen,
+    )
+    if family is None:
+        return recipe
+    plain = all(_is_plain(text, [*names, *data], bound) for text in family.arguments)
+    if family.family.vectors or not plain:
+        from loopit.checking.stated import Stated
+
+        return Stated.of(replace(recipe, call=family.show()), names, data, bound)
+    resolved = [_argument(argument, names, data, source) for argument in family.arguments]
+    call = family.show([name for name, _ in resolved])
+    if not any(isinstance(argument, str) for _, argument in resolved):
         raise InputError(
             f"the family {call} has only numbers and data as arguments, so it uses no posterior "
             f"draws; name at least one variable of {source}. {_inventory('', names)}"
         )
-    return Recipe(
-        {role: name for role, name in variables.items() if name is not None},
-        None if y_name is None else observed(data[y_name], y_name),
-        y_name,
-        family,
-        [argument for _, argument in resolved],
-        call,
-        y_chosen="y" in chosen,
-    )
+    return replace(recipe, arguments=[argument for _, argument in resolved], call=call)
+
+
+def _is_plain(text: str, known: Collection[str], bound: "Bound | None") -> bool:
+    """Whether an argument is a number, or a name that is not one of the program's own."""
+    if not np.isnan(_number(text)) or _named(text, known):
+        return not (bound and text not in known and text in bound.tree.block("model").assigned())
+    return bound is None and text.isidentifier()
+
+
+def _number(text: str) -> float:
+    return float(text) if text in ("inf", "-inf") else to_number(text)
 
 
 def find_role(
@@ -132,7 +155,7 @@ def _argument(
     text: str, names: Collection[str], data: Mapping[str, Any], source: str
 ) -> tuple[str, str | Array]:
     """An argument's name in print, and as a recipe holds it."""
-    if np.isfinite(number := to_number(text)):
+    if not np.isnan(number := _number(text)):
         return text, np.array(number)
     found = _named(text, [*names, *(name for name in data if name not in names)])
     if not found:

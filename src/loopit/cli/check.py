@@ -23,11 +23,11 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 @click.option("--data", type=_FILE, help="The model's data, in CmdStan's JSON format.")
 @click.option("--column", metavar="NAME", help="The PITs' column, by name or number.")
 @click.option("--family", help='The observation model, such as "normal(mu, sigma)".')
-@click.option("--log-lik", metavar="NAME", help="The pointwise log-likelihood.  [log_lik]")
-@click.option("--cdf", metavar="NAME", help="P(Y ≤ y) at each draw.  [cdf]")
-@click.option("--cdf-below", metavar="NAME", help="P(Y < y), for counts.  [cdf_below]")
-@click.option("--y-rep", metavar="NAME", help="Predictive draws.  [y_rep]")
-@click.option("--y", metavar="NAME", help="The observations in the data.  [y]")
+@click.option("--log-lik", metavar="NAME|FILE", help="The pointwise log-likelihood.  [log_lik]")
+@click.option("--cdf", metavar="NAME|FILE", help="P(Y ≤ y) at each draw.  [cdf]")
+@click.option("--cdf-below", metavar="NAME|FILE", help="P(Y < y), for counts.  [cdf_below]")
+@click.option("--y-rep", metavar="NAME|FILE", help="Predictive draws.  [y_rep]")
+@click.option("--y", metavar="NAME|FILE", help="The outcome in the data.  [y]")
 @click.option(
     "--test",
     metavar="NAME",
@@ -55,6 +55,7 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 @click.option("--warmup", type=int, help="Warm-up iterations a chain.  [1000]")
 @click.option("--draws", type=int, help="Draws a chain.  [1000]")
 @click.option("--adapt-delta", type=float, help="The target acceptance rate.  [0.8]")
+@click.option("--backend", metavar="NAME", help="stanli, or cmdstan for all of Stan.  [stanli]")
 @click.option("--workers", type=int, help="Cores to use; no result depends on it.  [all]")
 @click.option("--plot", type=_FILE, help="Write the plot: .png, .pdf, .svg or .jpg.")
 @click.option("--tilted/--no-tilted", default=True, help="Plot ECDF − PIT, or the ECDF.  [tilted]")
@@ -79,12 +80,14 @@ def command(
     """Test whether a model's leave-one-out PITs are uniform.
 
     \b
-    loopit check pits.csv                      PIT values; - reads standard input
-    loopit check fit_*.csv --data data.json    CmdStan's output
-    loopit check fit.nc                        ArviZ's netCDF file
-    loopit check model.stan --data data.json   a program, sampled by the embedded Stan
+    loopit check model.stan --data data.json              a Stan program, as it is
+    loopit check fit_*.csv model.stan --data data.json    its draws from CmdStan
+    loopit check fit.nc                                   ArviZ's netCDF file
+    loopit check --log-lik ll.csv --y-rep rep.csv --y y.csv   matrices
+    loopit check pits.csv                                 PITs; - is standard input
 
-    Give model.stan beside a finished fit to mend its high Pareto k by moment matching.
+    A program's likelihood is read from its model block, unless it has its own log_lik with cdf
+    or y_rep. A finished fit that has those needs its program only for moment matching.
     """
     from loopit.checking.api import check
 
@@ -94,7 +97,7 @@ def command(
         figure_format(plot)
     given = {name: value for name, value in options.items() if value is not None}
     given.setdefault("workers", _cores())
-    source, program = _sort(files)
+    source, program = _sort(files) if files or "log_lik" not in given else (None, None)
     with warnings.catch_warnings(), _stdout_to_stderr():
         warnings.simplefilter("ignore", LoopitWarning)
         result = check(source, program=program, progress=not quiet, **given)

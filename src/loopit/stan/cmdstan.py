@@ -99,14 +99,22 @@ def trial(
     with tempfile.TemporaryDirectory(prefix="loopit-") as scratch:
         data_file = str(Path(scratch, "data.json"))
         _cmdstanpy().write_stan_json(data_file, data)
-        short = {"chains": size, "iter_warmup": 0, "iter_sampling": 1, "adapt_engaged": False}
+        short: dict[str, Any] = {
+            "chains": size,
+            "iter_warmup": 0,
+            "iter_sampling": 1,
+            "adapt_engaged": False,
+        }
         short |= {"max_treedepth": 1, "step_size": 1e-6, "inits": 0.5, "show_progress": False}
         try:
             fit = load(executables[0]).sample(
                 data_file, seed=seed, output_dir=scratch, sig_figs=17, **short
             )
             densities = [
-                [load(one).log_prob(csv, data_file, sig_figs=17)["lp__"].iloc[0] for csv in fit.runset.csv_files]
+                [
+                    load(one).log_prob(csv, data_file, sig_figs=17)["lp__"].iloc[0]
+                    for csv in fit.runset.csv_files
+                ]
                 for one in executables
             ]
             return _plain(fit.stan_variables()), [np.array(row, float) for row in densities]
@@ -116,7 +124,7 @@ def trial(
 
 def _plain(variables: Mapping[str, Any]) -> dict[str, Floats]:
     """Real arrays only: a tuple ``a`` gives ``a.1`` and so on, and a complex number two parts."""
-    found = {}
+    found: dict[str, Floats] = {}
     for name, values in variables.items():
         if values.dtype.names:
             found |= _plain({f"{name}.{part}": values[part] for part in values.dtype.names})

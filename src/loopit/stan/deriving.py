@@ -1,5 +1,6 @@
 """Deriving a program's likelihood, and verifying it against Stan's own log density."""
 
+import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -19,6 +20,7 @@ from loopit.stan.reading.syntax import Node, Tree, Unreadable
 from loopit.stan.reading.tokens import Malformed
 
 _POSTERIOR_DRAWS = 8
+_SOLVER = re.compile(r"\b(ode_|dae|integrate_|solve_|algebra_solver)")
 
 
 def read_program(path: Path) -> Tree:
@@ -40,34 +42,40 @@ class Verifier:
     def __init__(self, program: Program, tree: Tree, statements: Iterable[Node]) -> None:
         self.program = program
         self._excess = program.excess(without_generated(tree, statements))
+        # A solver takes other steps when Stan wants gradients too.
+        calls = " ".join(name for block in tree.blocks.values() for name in block.names("call"))
+        self._solved = bool(_SOLVER.search(calls))
 
-    def agrees(self, draws: Mapping[str, Array], added: Floats) -> bool | None:
-        """Up to the constant that ``~`` drops. None if too few draws have a finite density."""
-        stan = self._excess(draws)
-        usable = np.isfinite(stan) & (np.abs(stan) < 1e12)
-        if usable.sum() < 3:
+    def agrees(
+        self, draws: Mapping[str, Array], added: Floats, rounded: bool = False
+    ) -> bool | None:
+        """Up to the constant that ``~`` drops. None if Stan has no density at most of the draws.
+
+        ``rounded`` allows for draws that were stored with six digits.
+        """
+        try:
+            stan = self._excess(draws)
+        except RuntimeError:
+            return None
+        if (usable := np.abs(stan) < 1e12).sum() < 3:
             return None
         stan, added = stan[usable], np.broadcast_to(added, usable.shape)[usable]
-        typical = np.argsort(np.abs(stan))[0]
+        typical = np.abs(stan).argmin()
         with np.errstate(invalid="ignore"):
             error = np.abs(added - stan - (added - stan)[typical])
-        return bool(np.all(error <= 1e-5 + 1e-7 * (np.abs(stan) + np.abs(added[typical]))))
+        least, share = (0.1, 0.02) if self._solved else (0.02, 1e-4) if rounded else (1e-5, 1e-7)
+        return bool(np.all(error <= least + share * (np.abs(stan) + np.abs(added[typical]))))
 
-    def at_posterior(self, draws: Mapping[str, Array]) -> dict[str, Floats] | None:
-        """All outputs at a few of a fit's draws, as Stan computes them; None if it cannot."""
-        program = self.program
-        size = len(draws[next(iter(program.parameters))])
-        some = np.linspace(0, size - 1, min(size, _POSTERIOR_DRAWS)).astype(int)
-        with suppress(RuntimeError):
-            if program.embedded:
-                points = program.unconstrain({k: draws[k][some] for k in program.parameters})
-                return program.constrain(points, program.layout) | {"draw__": some}
-        return None
-
-
-def mismatch(likelihood: Likelihood) -> Unreadable:
-    reason = "what loopit reads there does not give the program's own log density"
-    return Unreadable(reason, likelihood.nodes[0])
+    def confirm(self, likelihood: Likelihood, draws: Mapping[str, Array]) -> None:
+        """Verify once more at some of a fit's draws, which may take other branches."""
+        if self.program.embedded:
+            some = slice(None, None, max(1, likelihood.law(draws).shape[1] // _POSTERIOR_DRAWS))
+            few = {name: draws[name][some] for name in self.program.parameters}
+            if self.agrees(few, likelihood.added(draws, some), rounded=True) is False:
+                reason = "at the fit's draws, this does not give the program's own log density"
+                raise Unreadable(
+                    f"{reason}; are these the fit's program and data?", likelihood.nodes[0]
+                )
 
 
 def derive(tree: Tree, program: Program, wanted: str | None) -> tuple[Likelihood, Verifier]:
@@ -83,5 +91,6 @@ def _verified(bound: Bound, program: Program, wanted: str | None) -> tuple[Likel
     likelihood = Likelihood(bound, draws, wanted)
     verifier = Verifier(program, bound.tree, likelihood.nodes)
     if not verifier.agrees(draws, likelihood.added(draws)):
-        raise mismatch(likelihood)
+        reason = "what loopit reads there does not give the program's own log density"
+        raise Unreadable(reason, likelihood.nodes[0])
     return likelihood, verifier

@@ -31,9 +31,14 @@ def lacking(message: str) -> str | None:
     """The part of Stan that one of stanli's errors or notices says it cannot run."""
     found = _LACKING.findall(message)
     if not found:
-        return message.partition(": ")[2] if message.startswith("stanli compile:") else None
+        limit = re.match(
+            r"stanli compile: (.*(not supported|compile-time|cannot lower).*)", message
+        )
+        return limit[1] if limit else None
     feature = found[-1].strip().removeprefix("unsupported ")
-    return "tuples" if "Tuple" in feature else "complex numbers" if "Complex" in feature else feature
+    return (
+        "tuples" if "Tuple" in feature else "complex numbers" if "Complex" in feature else feature
+    )
 
 
 def dropped_outputs(compiled: str, data: Mapping[str, Any]) -> str | None:

@@ -15,7 +15,7 @@ from loopit.base.types import Array, Floats
 from loopit.loo.pointwise import MAX_VALUES
 from loopit.stan import cmdstan, embedded
 from loopit.stan.fit import Fit, FitError, Settings
-from loopit.stan.reading.tokens import read_tokens, spell
+from loopit.stan.reading.tokens import Token, read_tokens, spell, tokenise
 
 _TRIAL_DRAWS = 6
 
@@ -34,7 +34,8 @@ class Program:
     """``layout`` gives each output variable's positions among the values of :meth:`evaluate`.
 
     ``code`` takes the place of the file's text. ``embedded`` is False for a program that only
-    CmdStan can run: it can be sampled and tried, but not evaluated at other points.
+    CmdStan can run: it can be sampled and tried, but not evaluated at other points. ``lacking``
+    is what keeps stanli from giving the transformed parameters, if anything does.
     """
 
     def __init__(
@@ -47,12 +48,13 @@ class Program:
     ) -> None:
         self.path, self.data, self.seed, self.code, self.backend = path, data, seed, code, backend
         self.embedded = True
+        self.lacking: str | None = None
         try:
             self._load()
         except Unsupported:
             if backend != "cmdstan":
                 raise
-            self.embedded = False
+            self.embedded, self.lacking = False, None
             draws, _ = self._try_cmdstan([])
             own = cmdstan.parameters(self._executable(code))
             self.layout = {name: np.zeros(values.shape[1:], int) for name, values in draws.items()}
@@ -62,8 +64,10 @@ class Program:
         path, data = self.path, self.data
         try:
             compiled = embedded.compile_program(path, self.code)
-            if feature := embedded.dropped_outputs(compiled, data):
-                raise Unsupported(path, feature)
+            blocks = {token.text for token in self._tokens()} & {"generated", "transformed"}
+            self.lacking = embedded.dropped_outputs(compiled, data) if blocks else None
+            if self.lacking and ("generated" in blocks or self.backend == "cmdstan"):
+                raise Unsupported(path, self.lacking)
             self._model = stanli.bridgestan_model(mir=compiled, data=dict(data), seed=self.seed)
         except UnicodeError as error:
             raise InputError(f"{path} is not UTF-8 text; save it as UTF-8") from error
@@ -76,6 +80,9 @@ class Program:
             self._model.param_names(include_tp=True, include_gq=True), str(path)
         )
         self.parameters = column_layout(self._model.param_names(), str(path))
+
+    def _tokens(self) -> list[Token]:
+        return read_tokens(self.path) if self.code is None else tokenise(self.code, str(self.path))
 
     def _executable(self, code: str | None) -> Path:
         return cmdstan.compiled(self.path, code or spell(read_tokens(self.path)))
@@ -105,10 +112,18 @@ class Program:
         rng, found = np.random.default_rng(self.seed), []
         for radius in np.repeat([0.5, 1.0, 0.1, 2.0], 50):
             point = rng.uniform(-radius, radius, (1, self._model.param_unc_num()))
-            found += [point] if np.isfinite(self.log_density(point)[0]) else []
+            if np.isfinite(self.log_density(point)[0]) and self._has_outputs(point[0]):
+                found.append(point)
             if len(found) == _TRIAL_DRAWS:
                 break
         return np.concatenate(found) if found else np.empty((0, self._model.param_unc_num()))
+
+    def _has_outputs(self, point: Floats) -> bool:
+        try:
+            self._model.param_constrain(point, include_tp=True)
+        except RuntimeError:
+            return False
+        return True
 
     @cached_property
     def trial_draws(self) -> dict[str, Floats]:
@@ -118,7 +133,8 @@ class Program:
         if not self.parameters:
             raise InputError(f"{self.path} has no parameters, so there is no posterior to check")
         if len(self.trial_points) > 2:
-            return self.constrain(self.trial_points, self.layout)
+            own = self.constrain(self.trial_points, self.parameters)  # even if the rest fails
+            return self.constrain(self.trial_points, self.layout) | own
         try:  # valid points are rare, but from one of them the sampler finds others
             draws = self.sample(Settings(chains=1, warmup=30, draws=5 * _TRIAL_DRAWS)).draws
         except FitError as error:
@@ -156,7 +172,9 @@ class Program:
         columns = np.concatenate([places.ravel() for places in wanted.values()])
         values = self.evaluate(points, columns.tolist(), self.seed)
         parts = np.split(values, np.cumsum([places.size for places in wanted.values()])[:-1], 1)
-        return {k: part.reshape(-1, *wanted[k].shape) for k, part in zip(wanted, parts, strict=True)}
+        return {
+            k: part.reshape(-1, *wanted[k].shape) for k, part in zip(wanted, parts, strict=True)
+        }
 
     def unconstrain(self, draws: Mapping[str, Array]) -> Floats:
         """Draws of the parameters, on the scale that the sampler works on."""

@@ -49,10 +49,14 @@ def term(log: Log) -> Value:
 
 
 def family_named(name: str) -> Family | None:
-    return find_family("normal" if name == "std_normal" else name.removesuffix("_glm").removesuffix("_id"))
+    return find_family(
+        "normal" if name == "std_normal" else name.removesuffix("_glm").removesuffix("_id")
+    )
 
 
-def unread(node: Node, name: str, suffix: str, at: Value, uses: int, why: Unreadable | None) -> Value:
+def unread(
+    node: Node, name: str, suffix: str, at: Value, uses: int, why: Unreadable | None
+) -> Value:
     """A density that cannot be computed, which for a prior does not matter."""
     if why is None and _JOINT.search(name):
         why = Unreadable(f"{name} is a joint density, with no distribution for each observation")
@@ -83,7 +87,13 @@ def density(
     if (n := max(sizes, default=1)) == 0:
         return constant(0.0)
     found = Density(node, name, _side(suffix), at, uses, n, family, tuple(arguments))
-    result = term(_observed(replace(found, lower=lower, upper=upper) if lower is not None or upper is not None else found))
+    result = term(
+        _observed(
+            replace(found, lower=lower, upper=upper)
+            if lower is not None or upper is not None
+            else found
+        )
+    )
     return FUNCTIONS["exp"](result) if suffix == "cdf" else result
 
 
@@ -169,7 +179,9 @@ def log_mix(node: Node, values: Sequence[Value]) -> Value:
     log = FUNCTIONS["log"]
     if len(values) == 3:
         weights = log(values[0]), FUNCTIONS["log1m"](values[0])
-        return log_sum_exp(node, [binary("+", *pair) for pair in zip(weights, values[1:])])
+        return log_sum_exp(
+            node, [binary("+", *pair) for pair in zip(weights, values[1:], strict=True)]
+        )
     if len(values[1].shape) > 1:
         raise Unreadable("loopit reads log_mix for one observation at a time")
     return log_sum_exp(node, [binary("+", log(values[0]), values[1])])
@@ -181,7 +193,9 @@ def _tail(value: Value) -> Density | None:
     if value.shape or len(found) != 1 or value.data.any() or found[0][0] != 1:
         return None
     atom = found[0][1]
-    return atom if isinstance(atom, Density) and atom.side in (BELOW, ABOVE) and atom.n == 1 else None
+    return (
+        atom if isinstance(atom, Density) and atom.side in (BELOW, ABOVE) and atom.n == 1 else None
+    )
 
 
 def log_diff_exp(node: Node, values: Sequence[Value]) -> Value:

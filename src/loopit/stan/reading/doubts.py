@@ -28,9 +28,9 @@ def doubtful(bound: Bound, found: Sorted) -> list[Node]:
         if reason := _objection(found, piece, limited):
             raise Unreadable(reason.format(y=" and ".join(found.outcome.names)), piece.node)
         shared = any(piece.uses & uses for _, uses in found.laws)
-        if isinstance(piece.part, Value) and shared and piece.node not in doubts:
-            if piece.uses & data or _CHANCE.search(" ".join(piece.node.names("call"))):
-                doubts[piece.node] = None
+        formula = isinstance(piece.part, Value) and shared and piece.node not in doubts
+        if formula and (piece.uses & data or _CHANCE.search(" ".join(piece.node.names("call")))):
+            doubts[piece.node] = None
     return [node for node in doubts if node not in found.failed or node.kind == "target"]
 
 

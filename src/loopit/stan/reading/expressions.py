@@ -98,9 +98,9 @@ class Evaluator(ABC):
 
     def _binary(self, node: Node) -> Value:
         symbol, left = node.name, self.value(node.items[0])
-        if symbol in ("&&", "||") and not left.uses & DRAWN:
-            if bool(self.note(left).data[0]) == (symbol == "||"):
-                return constant(int(symbol == "||"), uses=left.uses)
+        logical = symbol in ("&&", "||") and not left.uses & DRAWN
+        if logical and bool(self.note(left).data[0]) == (symbol == "||"):
+            return constant(int(symbol == "||"), uses=left.uses)
         right = self.value(node.items[1])
         if symbol in TESTS:
             return binary(symbol, self.note(left), self.note(right))

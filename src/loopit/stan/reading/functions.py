@@ -54,8 +54,9 @@ _CONSTANTS = {
     **{"pi": np.pi, "e": np.e, "sqrt2": np.sqrt(2), "not_a_number": np.nan},
     **{"positive_infinity": np.inf, "negative_infinity": -np.inf, "machine_precision": 2.0**-52},
 }
-_REDUCTIONS: dict[str, Callable[..., Array]] = {
-    **{"mean": np.mean, "prod": np.prod, "min": np.min, "max": np.max, "norm2": np.linalg.norm},
+_REDUCTIONS: dict[str, Callable[..., Any]] = {
+    **{name: getattr(np, name) for name in ("mean", "prod", "min", "max")},
+    "norm2": np.linalg.norm,
     **{"sd": partial(np.std, ddof=1), "variance": partial(np.var, ddof=1)},
     "dot_self": lambda x, axis: np.square(x).sum(axis),
 }
@@ -129,8 +130,9 @@ def _to_matrix(value: Value, *sizes: Value) -> Value:
 
 
 def _rep_matrix(value: Value, *sizes: Value) -> Value:
-    times = {"vector": (1, *sizes), "row_vector": (*sizes, 1)}.get(value.kind, sizes)
-    return rearranged(lambda x: np.tile(_grid(value, x), [*map(int, times)]), [value], "matrix")
+    given = [*map(int, sizes)]
+    times = {"vector": [1, *given], "row_vector": [*given, 1]}.get(value.kind, given)
+    return rearranged(lambda x: np.tile(_grid(value, x), times), [value], "matrix")
 
 
 def _append(axis: int, left: Value, right: Value) -> Value:
@@ -156,7 +158,11 @@ def _span(start: Value | int, count: Value) -> Array:
 
 def _dots(axis: int, left: Value, right: Value) -> Value:
     both = computed(binary(".*", left, right))
-    data = both.data if both.kind == "matrix" else np.expand_dims(both.data, int(both.kind == "vector"))
+    data = (
+        both.data
+        if both.kind == "matrix"
+        else np.expand_dims(both.data, int(both.kind == "vector"))
+    )
     return Value(data.sum(axis), ("row_vector", "vector")[axis], both.uses)
 
 

@@ -111,7 +111,9 @@ def _stacked(arrays: Sequence[Array], sizes: Sequence[int]) -> Array:
         return first
     rest = (max(array.shape[1] for array in arrays), *first.shape[2:])
     pairs = zip(arrays, sizes, strict=True)
-    return np.concatenate([a if a.shape == (n, *rest) else np.broadcast_to(a, (n, *rest)) for a, n in pairs])
+    return np.concatenate(
+        [a if a.shape == (n, *rest) else np.broadcast_to(a, (n, *rest)) for a, n in pairs]
+    )
 
 
 def _merged(rows: Sequence[Row]) -> _Part:
@@ -135,7 +137,9 @@ def _merged(rows: Sequence[Row]) -> _Part:
     y = _stacked([row.parts[0].at.data[:, :1] for row in rows], sizes)[:, 0]
     ids, weights = np.concatenate([row.ids for row in rows]), [row.weight for row in rows]
     y = np.broadcast_to(y, len(ids)).astype(float)
-    return _Part(first.node, ids, y, np.repeat(weights, sizes), family, arguments, first.parts[0].side)
+    return _Part(
+        first.node, ids, y, np.repeat(weights, sizes), family, arguments, first.parts[0].side
+    )
 
 
 def _chances(found: Sorted, ids: Array, draws: int) -> Floats:
@@ -205,7 +209,9 @@ def _enumerated(found: Sorted, ids: Array, y: Floats, trial: Trial, draws: int) 
     chances = {k: _chances(trial(ids, k), ids, draws) for k in range(low, high + 1)}
     for step in (-1, 1):
         k = (low if step < 0 else high) + step
-        while k >= 0 and len(chances) < _MAX_CATEGORIES and np.min(sum(chances.values())) < 1 - 1e-9:
+        while (
+            k >= 0 and len(chances) < _MAX_CATEGORIES and np.min(sum(chances.values())) < 1 - 1e-9
+        ):
             try:
                 chances[k] = _chances(trial(ids, k), ids, draws)
             except Unreadable:

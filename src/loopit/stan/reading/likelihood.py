@@ -28,12 +28,12 @@ class Likelihood:
 
     def __init__(self, bound: Bound, draws: Draws, wanted: str | None) -> None:
         self.bound = bound
-        self._kept: tuple[Draws, Law] | None = None
+        self._kept: tuple[Draws, Law, Floats] | None = None
         increments = bound.run(draws).increments
         self.outcome = choose_outcome(bound, increments, wanted)
         found = Sorted(increments, self.outcome, bound.parameters)
         self.nodes, self.doubts = list(found.nodes), doubtful(bound, found)
-        law = self._law(found, draws)
+        law = self._keep(found, draws)
         self.ids, self.sides, self.weighted = law.ids, law.sides, law.weights is not None
         self.name = ",".join(self.outcome.names)
         self.branches = any(group.id is not None for group in found.groups.values())
@@ -58,20 +58,31 @@ class Likelihood:
     def law(self, draws: Draws) -> Law:
         """The last is kept, since a check asks for it several times."""
         if self._kept is None or self._kept[0] is not draws:
-            law = self._law(self._sort(draws), draws)
-            if not np.array_equal(law.y, self.y.ravel()):
-                raise Unreadable("its observations change with the parameters", self.nodes[0])
-            self._kept = draws, law
+            self._kept = None
+            self._keep(self._sort(draws), draws)
+        assert self._kept is not None
+        if not np.array_equal(self._kept[1].y, self.y.ravel()):
+            raise Unreadable("its observations change with the parameters", self.nodes[0])
         return self._kept[1]
 
-    def added(self, draws: Draws) -> Floats:
-        """What the statements add to the target, if the law is right: all that can be verified."""
-        found = self._sort(draws)
+    def added(self, draws: Draws, some: slice = ALL) -> Floats:
+        """What the statements add to the target at some draws, if the law is right."""
+        law = self.law(draws)
+        assert self._kept is not None
+        others = np.broadcast_to(self._kept[2], law.shape[1])[some]
+        return law.terms(law.y, ALL, some).log_lik.sum(axis=0) + others
+
+    def _keep(self, found: Sorted, draws: Draws) -> Law:
+        def trial(ids: Array, value: float) -> Sorted:
+            return self._sort(draws, self.written(ids, value))
+
         for node in found.failed.keys() & found.nodes.keys():
             raise found.failed[node]
-        law = self._law(found, draws)
-        others = sum(piece.amount() for piece in found.rest if piece.node in found.nodes)
-        return law.terms(law.y, ALL).log_lik.sum(axis=0) + others
+        with np.errstate(all="ignore"):
+            law = law_of(found, self._values, trial, len(next(iter(draws.values()))))
+            others = [piece.amount() for piece in found.rest if piece.node in found.nodes]
+        self._kept = draws, law, sum(others, np.zeros(1))
+        return law
 
     def written(self, ids: Array, values: Array | float) -> dict[str, Array]:
         """The outcome's variables, with other values in some elements."""
@@ -97,15 +108,8 @@ class Likelihood:
             scope[name] = self.bound.as_data(name, Value(values[..., None], old.kind, old.uses))
         return Sorted(self.bound.run(draws, scope).increments, self.outcome, self.bound.parameters)
 
-    def _law(self, found: Sorted, draws: Draws) -> Law:
-        def trial(ids: Array, value: float) -> Sorted:
-            return self._sort(draws, self.written(ids, value))
-
-        with np.errstate(all="ignore"):
-            return law_of(found, self._values, trial, len(next(iter(draws.values()))))
-
     def _predicts(self, law: Law, draws: Draws) -> bool:
-        """Whether changing an observation changes others' distributions. Its own must not change."""
+        """Whether changing an observation changes the others' laws. Its own must not change."""
         ids = law.ids[law.ids >= 0]
         values, before = self._values(ids), law.terms(law.y, ALL).log_lik
         levels, feeds = np.unique(values), False
@@ -113,18 +117,25 @@ class Likelihood:
             changed = self.written(ids[[place]], levels[int(values[place] == levels[0])])
             try:
                 if changed.keys() <= self.bound.tree.declared("data").keys():
-                    bound = Bound(self.bound.tree, {**self.bound.data, **changed}, self.bound.by_name)
+                    bound = Bound(
+                        self.bound.tree, {**self.bound.data, **changed}, self.bound.by_name
+                    )
                     found = Sorted(bound.run(draws).increments, self.outcome, bound.parameters)
                 else:
                     found = self._sort(draws, changed)
-                other = law_of(found, self._values, lambda *_: found, law.shape[1])
+                other = law_of(found, self._values, _no_trial, law.shape[1])
             except Unreadable:
                 return True
             if not np.array_equal(other.ids, law.ids):
                 return True
-            moved = ~np.isclose(other.terms(law.y, ALL).log_lik, before, equal_nan=True).all(axis=1)
+            after = other.terms(law.y, ALL).log_lik
+            moved: Any = ~np.isclose(after, before, equal_nan=True).all(axis=1)
             if moved[place] and not moved.all():
                 reason = "an observation enters its own distribution, so that it has no PIT"
                 raise Unreadable(reason, self.nodes[0])
             feeds |= bool(moved.any())
         return feeds
+
+
+def _no_trial(ids: Array, value: float) -> Sorted:
+    raise Unreadable("the outcome has been changed already")

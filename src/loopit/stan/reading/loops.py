@@ -57,9 +57,13 @@ class _Sweep:
             self.assign(node)
         elif node.kind in ("tilde", "target") and node.items[0].kind == "call":
             call = node.items[0]
-            name, suffix = densities.split_name(call.name) if node.kind == "target" else (call.name, "")
+            name, suffix = (
+                densities.split_name(call.name) if node.kind == "target" else (call.name, "")
+            )
             family = densities.family_named(name)
-            own = {f"{name}_{end}" for end in ("lpdf", "lpmf", suffix)} & self.runner.functions.keys()
+            own = {
+                f"{name}_{end}" for end in ("lpdf", "lpmf", suffix)
+            } & self.runner.functions.keys()
             if not family or family.vectors or name.endswith("_glm") or suffix == "cdf" or own:
                 raise _InTurn
             values = [self.value(item) for item in call.items]
@@ -73,7 +77,9 @@ class _Sweep:
 
     def real(self, node: Node) -> Value:
         value = self.value(node)
-        return Value(value.data * 1.0, "", value.uses, value.ids, value.seen) if value.whole else value
+        return (
+            Value(value.data * 1.0, "", value.uses, value.ids, value.seen) if value.whole else value
+        )
 
     def assign(self, node: Node) -> None:
         side, right = node.items

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -88,7 +89,7 @@ def _pair(a: float, first: Log | None, b: float, second: Log | None) -> Log | No
     return Sum(parts) if parts else None
 
 
-_weighted = np.frompyfunc(_pair, 4, 1)
+_weighted: Callable[..., Any] = np.frompyfunc(_pair, 4, 1)
 
 
 def total(value: Value) -> Value:

@@ -32,7 +32,9 @@ class Outcome:
 
     def holds(self, ids: Array) -> Array:
         number = ids // STRIDE
-        return number == self.numbers[0] if len(self.numbers) == 1 else np.isin(number, self.numbers)
+        return (
+            number == self.numbers[0] if len(self.numbers) == 1 else np.isin(number, self.numbers)
+        )
 
 
 def find_outcomes(bound: Bound, increments: Sequence[Increment]) -> dict[str, Node]:

@@ -149,7 +149,9 @@ class _Parser:
             raise self.expected("an expression")
         kind, close = {"(": ("tuple", ")"), "[": ("row", "]"), "{": ("array", "}")}[opening]
         items = self.listed(self.expression, close)
-        return items[0] if kind == "tuple" and len(items) == 1 else self.node(kind, "", items, start)
+        return (
+            items[0] if kind == "tuple" and len(items) == 1 else self.node(kind, "", items, start)
+        )
 
     def optional(self, *ends: str) -> Node:
         return NONE if self.next in ends else self.expression()
@@ -186,7 +188,9 @@ class _Parser:
     def declaration(self, kind: Node = NONE) -> Node:
         start = kind.start if kind else self.at
         kind, name = kind or self.type(), self.word()
-        return self.node("declare", name, [kind, self.expression() if self.take("=") else NONE], start)
+        return self.node(
+            "declare", name, [kind, self.expression() if self.take("=") else NONE], start
+        )
 
     def function(self) -> Node:
         start, head = self.at, self.declaration()

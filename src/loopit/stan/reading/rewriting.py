@@ -50,6 +50,8 @@ def with_outcome_as_data(tree: Tree, name: str, given: str, shape: tuple[int, ..
     sizes = [", ".join(map(str, part)) for part in (shape[:outer], shape[outer:])]
     declared = f"array[{sizes[0]}] " * bool(outer) + kind.name + f"[{sizes[1]}]" * bool(sizes[1])
     additions = {"data": f"{declared} {given};", "transformed data": f"{name} = {given};"}
-    changes = {tree.block(k): f"{tree.block(k).text[:-1]} {text} }}" for k, text in additions.items()}
+    changes = {
+        tree.block(k): f"{tree.block(k).text[:-1]} {text} }}" for k, text in additions.items()
+    }
     block = tree.block("generated quantities")
     return rewritten(tree, changes | ({block: ""} if block else {}))

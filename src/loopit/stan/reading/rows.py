@@ -27,7 +27,6 @@ from loopit.stan.reading.terms import (
 from loopit.stan.reading.values import DRAWN, STRIDE, Unknown, Value
 
 
-
 @dataclass
 class Piece:
     """A term or a plain number, as a statement added it."""
@@ -156,7 +155,9 @@ class Sorted:
         found = [row for row in rows if row]
         self.rows += found
         self.nodes |= dict.fromkeys(row.node for row in found)
-        left = [piece for piece in others if not self._truncates(piece, self.rows[-len(found) or -1 :])]
+        left = [
+            piece for piece in others if not self._truncates(piece, self.rows[-len(found) or -1 :])
+        ]
         numbers = [piece for piece in left if found and _is_number(piece)]
         single = len(found) == 1 and len(found[0].ids) == 1
         self.lagged |= group.id is not None and any((row.ids != group.id).any() for row in found)
@@ -183,7 +184,9 @@ class Sorted:
             ids = np.broadcast_to(first.at.ids, first.n)
         elif group.id is not None and first.n == 1:
             ids = np.array([group.id])
-        elif first.n == 1 and weight > 1 and weight % 1 == 0:  # as in N_cens * normal_lccdf(U | ...)
+        elif (
+            first.n == 1 and weight > 1 and weight % 1 == 0
+        ):  # as in N_cens * normal_lccdf(U | ...)
             ids, weight = np.full(int(weight), -1), 1.0
         else:
             ids = np.full(first.n, -1)
@@ -204,7 +207,9 @@ class Sorted:
             share = sum(own.amount() for own in others if not self._truncates(own, [row]))
             parts += row.parts
             shares += [share + within for within in row.shares or [np.zeros(1)]]
-        alike = all(p.side == parts[0].side and (p.at.data == parts[0].at.data).all() for p in parts)
+        alike = all(
+            p.side == parts[0].side and (p.at.data == parts[0].at.data).all() for p in parts
+        )
         return (parts, shares) if parts and alike else None
 
     def _truncates(self, piece: Piece, rows: Sequence[Row]) -> bool:

@@ -11,7 +11,7 @@ from loopit.base.types import Array
 from loopit.stan.reading.expressions import Scope
 from loopit.stan.reading.statements import Runner, kind_of
 from loopit.stan.reading.syntax import Node, Tree, Unreadable
-from loopit.stan.reading.terms import all_uses, computed
+from loopit.stan.reading.terms import computed
 from loopit.stan.reading.values import ALONE, DRAWN, STRIDE, Unknown, Value
 
 _BLOCKS = ("data", "transformed data", "parameters", "transformed parameters")
@@ -65,7 +65,7 @@ class Bound:
         return self.as_data(declared.name, Value(values, kind_of(declared)))
 
     def run(self, draws: Mapping[str, Array], changed: Scope | None = None) -> Runner:
-        """``draws`` has the parameters, and perhaps the transformed ones, each draws × its shape."""
+        """``draws`` has the parameters and perhaps the transformed ones, with draws first."""
         runner = Runner({**self.scope, **(changed or {})}, self._functions, self.by_name)
         for name in self.tree.declared("parameters"):
             runner.scope[name] = self._drawn(runner, name, draws)
@@ -109,9 +109,10 @@ class Bound:
         plain = {}
         for name in names:
             value = runner.scope[name]
-            if isinstance(value, Value) and value.ids is None and value.logs is None:
-                if name in given and value.uses & DRAWN:
-                    runner.scope[name] = replace(given[name], uses=all_uses(value))
-                    plain[name] = value.uses
+            if name not in given or isinstance(value, Unknown) or not value.uses & DRAWN:
+                continue
+            if value.ids is None and value.logs is None:
+                runner.scope[name] = replace(given[name], uses=value.uses)
+                plain[name] = value.uses
         if len(plain) == len(names) and not runner.increments:
             self._transformed = plain

@@ -87,7 +87,8 @@ class Runner(Evaluator):
             self._store(node.name, [], self.value(node.items[1]))
 
     def _assign(self, node: Node) -> None:
-        side, path = node.items[0], []
+        side = node.items[0]
+        path: list[Sequence[Node]] = []
         while side.kind == "index":
             side, path = side.items[0], [side.items[1:], *path]
         if side.kind != "name":
@@ -197,7 +198,9 @@ class Runner(Evaluator):
     _continue = _break
 
     def _return(self, node: Node) -> str:
-        self.returned.append((self.mask, self.value(node.items[0]) if node.items[0] else constant(0)))
+        self.returned.append(
+            (self.mask, self.value(node.items[0]) if node.items[0] else constant(0))
+        )
         return "return"
 
     def invoke(self, name: str, values: Sequence[Value]) -> Value:

@@ -103,7 +103,9 @@ _BLANK = {"ids": -1, "seen": np.nan, "logs": None}
 def rearranged(move: Callable[..., Array], values: Sequence[Value], kind: str) -> Value:
     """Elements of the values, placed as ``move`` places arrays of their shapes."""
     ends = np.cumsum([value.size for value in values])
-    places = [np.arange(end - v.size, end).reshape(v.shape) for v, end in zip(values, ends)]
+    places = [
+        np.arange(end - v.size, end).reshape(v.shape) for v, end in zip(values, ends, strict=True)
+    ]
     chosen = np.asarray(move(*places))
     draws = max(value.data.shape[-1] for value in values)
     rows = [np.broadcast_to(value.flat(), (value.size, draws)) for value in values]

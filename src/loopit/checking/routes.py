@@ -1,0 +1,263 @@
+"""Where the observation model comes from when there is a Stan program.
+
+The program's own log_lik serves, with its cdf or y_rep, if it has them. A family that the user
+states is held against the program. Otherwise the likelihood is derived from the program.
+"""
+
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from loopit.base.errors import InputError
+from loopit.base.types import ALL, Array
+from loopit.base.validate import warn
+from loopit.checking.derived import Derived
+from loopit.checking.recipe import Recipe
+from loopit.checking.selection import select
+from loopit.readers.stan_data import left_out, read_data
+from loopit.stan.deriving import Verifier, derive, read_program
+from loopit.stan.fit import Fit, FitError, Settings
+from loopit.stan.program import Program, Unsupported
+from loopit.stan.reading.outcomes import SeveralOutcomes
+from loopit.stan.reading.parser import parse_program
+from loopit.stan.reading.rewriting import with_generated, without_generated
+from loopit.stan.reading.running import Bound
+from loopit.stan.reading.syntax import Unreadable
+from loopit.stan.reading.terms import all_uses
+from loopit.stan.reading.values import Value
+
+_OUTPUTS = ("parameters", "transformed parameters", "generated quantities")
+_LINES_TO_ADD = """\
+To check it, add each observation's distribution given the others, by lines such as these:
+  generated quantities {
+    vector[N] log_lik, cdf;
+    for (n in 1:N) {
+      log_lik[n] = normal_lpdf(y[n] | mu[n], sigma);  // log p(y[n] | the parameters, other y)
+      cdf[n] = normal_cdf(y[n] | mu[n], sigma);       // for counts also cdf_below, at y[n] - 1
+    }
+  }"""
+
+
+@dataclass(frozen=True)
+class Route:
+    """``confirm`` verifies the recipe once more, at the fit's draws."""
+
+    program: Program
+    recipe: Recipe
+    confirm: Callable[[Mapping[str, Array]], None] = lambda draws: None
+
+    def sample(self, settings: Settings, threads: int) -> tuple[Program, Fit]:
+        """Generated quantities that fail are left out, if the recipe can do without them."""
+        program = self.program
+        try:
+            return program, program.sample(settings, threads)
+        except FitError as error:
+            tree = parse_program(program.path, program.code)
+            if "not all finite" not in str(error) or not tree.declared("generated quantities"):
+                raise program.failure(error) from error
+            code, unused = with_generated(tree, self.recipe.names)
+            kept = [name for name in tree.declared("generated quantities") if name not in unused]
+        if unused:
+            with suppress(FitError):
+                program = Program(program.path, program.data, program.seed, code, program.backend)
+                fit = program.sample(settings, threads)
+                warn(
+                    f"Stan fails to compute {' or '.join(unused)} at some draws, so the program "
+                    "was sampled without; the check needs no such generated quantity"
+                )
+                return program, fit
+        raise InputError(
+            f"{program.path} fails at some draws to compute {' or '.join(kept)}, as when the rate "
+            "of an _rng function overflows. Remove its log_lik, cdf and y_rep and any --family, "
+            "and the likelihood is derived instead"
+        )
+
+
+class Router:
+    """``stored`` has the names in a finished fit, and ``source`` is that fit's own name.
+
+    ``simulate`` asks for a way to replicate the data, and ``cdf`` for the CDF at each draw.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        data: Mapping[str, Any],
+        seed: int,
+        backend: str,
+        stored: Collection[str] | None = None,
+        source: str | None = None,
+    ) -> None:
+        self.path, self.seed, self.backend = path, seed, backend
+        self.tree, self.stored, self.source = read_program(path), stored, source or str(path)
+        self._given = {k: data[k] for k in self.tree.declared("data") if k in data}
+        self.data = read_data(data if stored is None else self._given)
+        declared = [name for block in _OUTPUTS for name in self.tree.declared(block)]
+        self.names = declared if stored is None else stored
+
+    def load(self, code: str | None) -> Program:
+        try:
+            return Program(self.path, self.data, self.seed, code, self.backend)
+        except InputError as error:
+            if cause := left_out(self._given, str(error)):
+                raise InputError(f"{error}{cause}") from error
+            raise
+
+    @cached_property
+    def bare(self) -> Program:
+        """The program without its generated quantities."""
+        return self.load(
+            without_generated(self.tree) if "generated quantities" in self.tree.blocks else None
+        )
+
+    @cached_property
+    def bound(self) -> Bound:
+        return Bound(self.tree, self.data)
+
+    def route(
+        self, given: Mapping[str, Any], chosen: Mapping[str, str], simulate: bool, cdf: bool
+    ) -> Route:
+        """``given`` is the data as the user and the fit name them."""
+        self.bare  # noqa: B018  (faults of the data come first)
+        if "family" in chosen:
+            return self._stated(given, chosen, simulate)
+        free = chosen.keys() <= {"y"}
+        try:
+            recipe = select(self.source, self.names, given, chosen, simulate=simulate)
+        except InputError as error:
+            if not free:
+                raise
+            return self._derived_or_advice(chosen.get("y"), error)
+        wanted, calls = chosen.get("y"), " ".join(token.text for token in self.tree.tokens)
+        if free and cdf and not recipe.has_cdf:
+            with suppress(InputError):
+                return self._derived(wanted)
+        if free and "cdf_below" not in recipe.variables and ("_lccdf" in calls or "_lcdf" in calls):
+            with suppress(InputError):
+                route = self._derived(wanted or recipe.y_name)
+                if isinstance(route.recipe, Derived) and route.recipe.likelihood.sides.any():
+                    return route  # the CDF at a censoring limit is no PIT
+        try:
+            return Route(self._with_outputs(recipe), recipe)
+        except Unsupported as error:
+            if self.stored is not None:
+                return Route(self.bare, recipe)
+            with suppress(Unreadable):
+                if free:
+                    return self._derived(wanted)
+            raise error from None
+
+    def _with_outputs(self, recipe: Recipe) -> Program:
+        """The whole program; or if stanli cannot run that, the part that the recipe needs."""
+        needed = {name.rpartition("/")[2] for name in recipe.names}
+        try:
+            program = self.load(None) if "generated quantities" in self.tree.blocks else self.bare
+        except Unsupported:
+            program = self.load(with_generated(self.tree, needed)[0])
+        if program.lacking and self.stored is None and needed - program.layout.keys():
+            raise Unsupported(self.path, program.lacking)
+        return program
+
+    def _derived(self, wanted: str | None) -> Route:
+        likelihood, verifier = derive(self.tree, self.bare, wanted)
+        held = {name.removeprefix("posterior/") for name in self.stored or self.bare.layout}
+        outputs = frozenset(self.bare.layout.keys() & held | self.bare.parameters.keys())
+        recipe = Derived.of(likelihood, outputs)
+        return Route(self.bare, recipe, lambda draws: verifier.confirm(likelihood, draws))
+
+    def _derived_or_advice(self, wanted: str | None, instead: InputError) -> Route:
+        try:
+            return self._derived(wanted)
+        except Unreadable as error:
+            begun = "has no log_lik" not in str(instead)
+            advice = f"Nor do its outputs serve: {instead}" if begun else _LINES_TO_ADD
+            raise InputError(f"cannot derive the likelihood. {error}.\n{advice}") from error
+
+    def _stated(self, given: Mapping[str, Any], chosen: Mapping[str, str], simulate: bool) -> Route:
+        """A family's bare name, if the program uses that family, has the program's arguments."""
+        fixed = {k: v.data[..., 0] for k, v in self.bound.scope.items() if isinstance(v, Value)}
+        given = {**{name: fixed[name] for name in self.bound.sources}, **given}
+        own: Route | InputError
+        try:
+            own = self._derived(chosen.get("y"))
+        except SeveralOutcomes as error:
+            own = self._derived("y") if "y" in given else error
+        except InputError as error:
+            own = error
+        derived = own.recipe if isinstance(own, Route) and isinstance(own.recipe, Derived) else None
+        failures = []
+        for outcome in [{}, *([{"y": str(derived.y_name)}] if derived else [])]:
+            try:
+                recipe = select(
+                    self.source,
+                    self.names,
+                    given,
+                    {**chosen, **outcome},
+                    simulate=simulate,
+                    bound=self.bound,
+                )
+                program = self._with_outputs(recipe)
+                self._compare(recipe, program, derived)
+                return Route(program, recipe)
+            except InputError as error:
+                failures.append(error)
+        name = chosen["family"].strip().lower().replace("-", "_")
+        if isinstance(own, Route) and derived and derived.likelihood.families == {name}:
+            return own
+        raise failures[-1 if "has no y" in str(failures[0]) else 0]
+
+    def _compare(self, recipe: Recipe, program: Program, derived: Derived | None) -> None:
+        """Before any sampling, try the family's shapes, and its density against the program's."""
+        draws = dict(program.trial_draws)
+        draws |= {
+            name: draws[own] for name in recipe.names if (own := name.rpartition("/")[2]) in draws
+        }
+        if recipe.names - draws.keys() or recipe.y is None:
+            return
+        stated = recipe.source(draws).terms(recipe.y.ravel(), ALL).log_lik
+        if "log_lik" in recipe.variables:  # the family is held against that instead
+            return
+        if derived is None:
+            return self._compare_sums(recipe, stated.sum(axis=0), draws)
+        law = derived.likelihood.law(draws)
+        truth = replace(law, weights=None).terms(law.y, ALL).log_lik
+        computable = np.isfinite(
+            [draws[k].reshape(len(draws[k]), -1).sum(1) for k in recipe.names]
+        ).all(0)
+        if stated.shape != truth.shape or _differ(stated[:, computable], truth[:, computable]):
+            raise InputError(
+                f"the family {recipe.call} for {recipe.y_name} disagrees with {self.path}, "
+                f"{derived.call}. Leave out --family, and that statement is used"
+            )
+        if law.weights is not None:
+            warn(f"the family lacks the weights of {derived.call}; leave out --family to use them")
+
+    def _compare_sums(self, recipe: Recipe, total: Array, draws: Mapping[str, Array]) -> None:
+        name, nodes = str(recipe.y_name).rpartition("/")[2], []
+        if name in self.bound.scope:
+            for added in self.bound.run(draws).increments:
+                uses = all_uses(added.value) if isinstance(added.value, Value) else added.value.uses
+                nodes += [added.node] if uses & self.bound.bits([name]) else []
+        few = draws if self.bare.embedded else self.bare.trial_draws
+        if not Verifier(self.bare, self.tree, nodes).agrees(few, total):
+            warn(
+                f"the family {recipe.call} does not add up to what {self.path} states for {name}. "
+                "The verdict holds only if it is each observation's distribution given the others"
+            )
+
+
+def _differ(first: Array, second: Array) -> bool:
+    """By more than a constant for each observation, where the second is finite."""
+    usable = np.abs(second) < 1e6
+    with np.errstate(invalid="ignore"):
+        gap = np.where(usable, first - second, np.nan)
+        spread = np.fmax.reduce(gap, axis=1, initial=-np.inf) - np.fmin.reduce(
+            gap, axis=1, initial=np.inf
+        )
+    scale = np.abs(np.where(usable, second, 0)).max(axis=1, initial=0)
+    return bool((usable & ~np.isfinite(first)).any() or (spread > 1e-4 * (1 + scale)).any())
