@@ -116,7 +116,7 @@ class Stated(Recipe):
                 )
             guessed = ("", "vector", "matrix")[min(len(value.shape), 2)]
             runner.scope[name] = replace(
-                value, kind=kind_of(declared[name]) if name in declared else guessed
+                value, kind=kind_of(declared[name].items[0]) if name in declared else guessed
             )
         return runner
 

@@ -15,7 +15,7 @@ from loopit.base.text import read_text
 from loopit.stan.fit import Fit, FitError, Settings, summarise
 from loopit.stan.reading.tokens import Malformed, read_tokens, spell
 
-_LACKING = re.compile(r"stanli (?:compile|write_array): (unsupported [^|)\n]*)")
+_LACKING = re.compile(r"stanli [\w ]+: (unsupported [^|)\n]*)")
 
 
 def compile_program(stan_file: Path, code: str | None = None) -> str:

@@ -11,7 +11,7 @@ from loopit.families.family import Family
 from loopit.families.table import find_family
 from loopit.stan.reading.functions import FUNCTIONS
 from loopit.stan.reading.operators import binary, elementwise, product
-from loopit.stan.reading.syntax import Node, Unreadable
+from loopit.stan.reading.syntax import Joint, Node, Unreadable
 from loopit.stan.reading.terms import (
     ABOVE,
     BELOW,
@@ -20,6 +20,7 @@ from loopit.stan.reading.terms import (
     Density,
     Log,
     Mixed,
+    all_uses,
     amount,
     computed,
     densities,
@@ -131,7 +132,7 @@ def _observed(found: Density) -> Density:
         name, arguments = "shifted_lognormal", [*arguments, np.zeros((1, 1))]
     if name not in _LOCATION or not (family := find_family(name)):
         why = Unreadable(f"its left side depends on the parameters, and {name} has no location")
-        return replace(found, family=None, problem=why.at(found.node))
+        return replace(found, family=None, uses=found.uses | DRAWN, problem=why.at(found.node))
     arguments[_LOCATION[name]] = arguments[_LOCATION[name]] + shift
     lower, upper = (None if b is None else b + shift for b in (found.lower, found.upper))
     moved = replace(at, data=np.where(at.ids[:, None] < 0, at.data, at.seen[:, None]))
@@ -165,14 +166,14 @@ def log_sum_exp(node: Node, values: Sequence[Value]) -> Value:
     within = [part for atom in found for part in densities(atom)]
     seen = {i for p in within if p.side == SEEN and p.at.ids is not None for i in p.at.ids.flat}
     if len(seen - {-1}) > 1 or depth > _MAX_MIXING:
-        raise Unreadable(
+        raise Joint(
             "several observations share the hidden state that it sums over, as in a hidden "
             "Markov model, so they have no distributions of their own"
         )
     mixed = Mixed(node, tuple(values), depth)
     if seen or any(part.side != SEEN for part in within):
         return term(mixed)
-    return Value(amount(1.0, mixed), uses=uses_of([computed(value) for value in values]))
+    return Value(amount(1.0, mixed), uses=all_uses(mixed))
 
 
 def log_mix(node: Node, values: Sequence[Value]) -> Value:

@@ -47,6 +47,7 @@ def _objection(found: Sorted, piece: Piece, limited: int) -> str | None:
         return "it gives {y} a negative weight"
     if part.side != SEEN and same:
         return "it is not clear which observations of {y} it truncates; write T[,] on their density"
-    if part.at.uses & limited and part.at.uses & DRAWN and found.akin(part):
+    predicts = any(part.at.uses & uses for _, uses in found.laws)
+    if part.at.uses & limited and found.akin(part) and not predicts:
         return "it makes the censored values of {y} parameters; state them with _lcdf or _lccdf"
     return None

@@ -10,7 +10,7 @@ from loopit.stan.reading.functions import FUNCTIONS, stack
 from loopit.stan.reading.operators import TESTS, binary, elementwise, unary
 from loopit.stan.reading.syntax import NONE, Node, Unreadable
 from loopit.stan.reading.terms import Own, all_uses, computed
-from loopit.stan.reading.values import DRAWN, Index, Unknown, Value, constant, element
+from loopit.stan.reading.values import DRAWN, Index, Unknown, Value, as_tuple, constant, element
 
 #: A summary of a whole variable, as in a prior's scale, does not make it a predictor.
 _SUMMARIES = {"mean", "sd", "variance", "min", "max"}
@@ -61,7 +61,11 @@ class Evaluator(ABC):
             row = stack(*values, kind="matrix" if values[0].kind else "row_vector")
             row.data = row.data.astype(float)
             return row
-        raise Unreadable("loopit does not read tuples or complex numbers in a likelihood")
+        if kind == "tuple":
+            return as_tuple([self.value(item) for item in items])
+        if kind == "member":
+            return self.value(items[0]).members[int(node.name[1:]) - 1]
+        raise Unreadable("loopit does not read complex numbers in a likelihood")
 
     def variable(self, name: str) -> Value:
         found = self.scope.get(name)

@@ -175,6 +175,19 @@ def _exp_quad(x: Array, size: Array, length: Array) -> Array:
     return size**2 * np.exp(-0.5 * (squares.sum(axis=2) if x.ndim > 2 else squares))
 
 
+def _qr(part: int, x: Array) -> Array:
+    """As Stan has it, with no negative number on the diagonal of R."""
+    q, r = np.linalg.qr(x)
+    signs = np.where(np.diagonal(r, axis1=1, axis2=2) < 0, -1, 1)
+    return (q * signs[:, None], r * signs[..., None])[part]
+
+
+def _sparse(m: Value, n: Value, w: Value, v: Value, u: Value, b: Value) -> Value:
+    dense = np.zeros((int(m), int(n), w.data.shape[-1]))
+    np.add.at(dense, (np.repeat(np.arange(int(m)), np.diff(u.fixed())), v.fixed() - 1), w.data)
+    return product(Value(dense, "matrix", w.uses), b)
+
+
 def _repeat(value: Value, *sizes: Value, kind: str) -> Value:
     shape = (*map(int, sizes), *value.shape)
     data = np.broadcast_to(value.data, (*shape, value.data.shape[-1]))
@@ -241,6 +254,12 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     "tcrossprod": lambda m: product(m, _transpose(m)),
     "crossprod": lambda m: product(_transpose(m), m),
     "cholesky_decompose": _by_draw(np.linalg.cholesky),
+    "csr_matrix_times_vector": _sparse,
+    "csr_extract_w": partial(_numeric, lambda x: x[x.any(axis=-1)], "vector"),
+    "csr_extract_v": lambda x: constant(np.nonzero(x.data.any(axis=-1))[1] + 1),
+    "csr_extract_u": lambda x: constant(np.cumsum([1, *x.data.any(axis=-1).sum(axis=1)])),
+    "qr_thin_Q": _by_draw(partial(_qr, 0)),
+    "qr_thin_R": _by_draw(partial(_qr, 1)),
     "inverse": _by_draw(np.linalg.inv),
     "gp_exp_quad_cov": partial(_numeric, _exp_quad, "matrix"),
 }

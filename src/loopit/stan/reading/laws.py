@@ -3,9 +3,9 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
-from scipy.special import logsumexp
 
 from loopit.base.types import ALL, Array, Floats
 from loopit.families.censoring import censored
@@ -125,7 +125,7 @@ def _merged(rows: Sequence[Row]) -> _Part:
     if first.shares:
         columns = zip(*([share[None] for share in row.shares] for row in rows), strict=True)
         shares = np.array(np.broadcast_arrays(*(_stacked(column, sizes) for column in columns)))
-        total = logsumexp(shares, axis=0)
+        total = np.logaddexp.reduce(shares)
         if not first.factor and np.ptp(total, axis=1).max() > _TOLERANCE and len(shares) > 1:
             raise Unreadable("the weights of its mixture do not sum to 1", first.node)
         if len(shares) > 1:
@@ -158,7 +158,7 @@ def _chances(found: Sorted, ids: Array, draws: int) -> Floats:
 
 def _log_factor(row: Row) -> Floats:
     factor = sum((piece.amount() for piece in row.factor), np.zeros(1))
-    return factor + logsumexp(np.broadcast_arrays(*row.shares), axis=0) if row.shares else factor
+    return factor + reduce(np.logaddexp, row.shares) if row.shares else factor
 
 
 def _hurdles(

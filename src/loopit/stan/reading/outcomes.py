@@ -71,6 +71,11 @@ def choose_outcome(bound: Bound, increments: Sequence[Increment], wanted: str | 
             f"{bound.tree.name} has {len(found)} outcomes: {listed}. Choose one with --y, or "
             f"check several as one with --y {','.join(found)}"
         )
+    data = bound.bits(name for name in bound.declared if name in bound.scope)
+    for added in increments if wanted is None else ():
+        if isinstance(added.value, Unknown) and added.value.uses & data:
+            why = added.value.why
+            raise Unreadable(f"{why.reason}. With --y, this alone is checked: {listed}", why.node)
     names = list(found) if wanted is None else []
     for name in [] if wanted is None else map(str.strip, wanted.split(",")):
         made = [other for other in found if name in bound.sources.get(other, ())]

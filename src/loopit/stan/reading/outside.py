@@ -1,13 +1,19 @@
 """The rest of Stan's functions, which the embedded Stan computes one draw at a time."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import stanli
 
-from loopit.stan.reading.syntax import Unreadable
+from loopit.base.errors import InputError
+from loopit.base.types import Array
+from loopit.stan.program import Program
+from loopit.stan.reading.rewriting import with_local_as_generated
+from loopit.stan.reading.syntax import Tree, Unreadable
 from loopit.stan.reading.terms import computed
 from loopit.stan.reading.values import DRAWN, RANK, Value, uses_of
 
@@ -33,6 +39,17 @@ def compute(form: str, functions: str, given: Sequence[Value]) -> Value:
     kind = result.rpartition(" ")[2]
     data = np.stack(rows, axis=-1).astype(int if kind == "int" else float)
     return Value(data, kind if kind in RANK else "", uses_of(values))
+
+
+def local(
+    tree: Tree, data: Mapping[str, Any], draws: Mapping[str, Array], name: str
+) -> Array | None:
+    """A variable of the model block at each draw, as for the solution of an ODE."""
+    with suppress(InputError, RuntimeError, KeyError):
+        program = Program(Path(tree.name), data, 1, with_local_as_generated(tree, name))
+        points = program.unconstrain({key: draws[key] for key in program.parameters})
+        return program.constrain(points, [name])[name]
+    return None
 
 
 def _type(value: Value) -> str:

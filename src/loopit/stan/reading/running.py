@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from loopit.base.errors import InputError
 from loopit.base.types import Array
+from loopit.stan.reading import outside
 from loopit.stan.reading.expressions import Scope
 from loopit.stan.reading.statements import Runner, kind_of
 from loopit.stan.reading.syntax import Node, Tree, Unreadable
@@ -34,7 +36,7 @@ class Bound:
         runner = Runner({}, self._functions, by_name)
         self.scope = runner.scope
         for name, declared in tree.declared("data").items():
-            self.scope[name] = self._load(runner, declared, data.get(name))
+            self.scope[name] = self._load(runner, declared)
         runner.control = 0
         with np.errstate(all="ignore"):
             runner.run(tree.block("transformed data"))
@@ -52,17 +54,22 @@ class Bound:
         places = np.arange(value.size).reshape(value.shape) if value.shape else np.array(ALONE)
         ids = np.asarray(self.names.index(name) * STRIDE + places)
         seen = value.data[..., 0].astype(float)
-        return Value(value.data, value.kind, value.uses | self.bits([name]), ids, seen)
+        return replace(value, uses=value.uses | self.bits([name]), ids=ids, seen=seen, owned=False)
 
-    def _load(self, runner: Runner, declared: Node, given: Any) -> Value | Unknown:
+    def _load(self, runner: Runner, declared: Node) -> Value | Unknown:
+        def make(name: str, blank: Value) -> Value:
+            given: Any = self.data
+            for part in name.split("."):
+                given = given.get(part, [])
+            values = np.array(given, dtype=float).reshape(blank.data.shape)
+            return replace(blank, data=values.astype(blank.data.dtype))
+
         try:
-            shape = runner.shape(declared)
-            values = np.array([] if given is None else given, dtype=float).reshape(*shape, 1)
+            value = runner.built(declared.items[0], declared.name, make)
         except (ValueError, TypeError) as error:
             why = error if isinstance(error, Unreadable) else Unreadable("the data do not fit it")
             return Unknown(why.at(declared), self.bits([declared.name]))
-        values = values.astype(int) if declared.items[0].name == "int" else values
-        return self.as_data(declared.name, Value(values, kind_of(declared)))
+        return self.as_data(declared.name, value)
 
     def run(self, draws: Mapping[str, Array], changed: Scope | None = None) -> Runner:
         """``draws`` has the parameters and perhaps the transformed ones, with draws first."""
@@ -71,26 +78,38 @@ class Bound:
             runner.scope[name] = self._drawn(runner, name, draws)
         with np.errstate(all="ignore"):
             self._transform(runner, draws)
+            runner.spare = partial(self._local, draws)
             runner.run(self.tree.block("model"))
         return runner
 
+    def _local(self, draws: Mapping[str, Array], name: str) -> Value | None:
+        declared = self.tree.declared("model").get(name)
+        if declared is None or declared.items[0].name == "int":
+            return None
+        if (found := outside.local(self.tree, self.data, draws, name)) is None:
+            return None
+        return Value(np.moveaxis(found, 0, -1), kind_of(declared.items[0]), DRAWN)
+
     def _drawn(self, runner: Runner, name: str, draws: Mapping[str, Array]) -> Value | Unknown:
         declared, uses = self.declared[name], DRAWN | self.bits([name])
+
+        def make(part: str, blank: Value) -> Value:
+            if not blank.size:
+                return replace(blank, uses=uses)
+            if part not in draws:
+                raise InputError(f"the fit lacks {part}, a parameter of {self.tree.name}")
+            if draws[part].shape[1:] != blank.shape:
+                raise InputError(
+                    f"{part} has shape {draws[part].shape[1:]} in the fit, but {blank.shape} in "
+                    f"{self.tree.name} with these data"
+                )
+            values = np.ascontiguousarray(np.moveaxis(draws[part], 0, -1), dtype=float)
+            return Value(values, blank.kind, uses)
+
         try:
-            shape = runner.shape(declared)
+            return runner.built(declared.items[0], name, make)
         except Unreadable as why:
             return Unknown(why.at(declared), uses)
-        if 0 in shape:
-            return Value(np.zeros((*shape, 1)), kind_of(declared), uses)
-        if name not in draws:
-            raise InputError(f"the fit lacks {name}, a parameter of {self.tree.name}")
-        if draws[name].shape[1:] != shape:
-            raise InputError(
-                f"{name} has shape {draws[name].shape[1:]} in the fit, but {shape} in "
-                f"{self.tree.name} with these data"
-            )
-        values = np.ascontiguousarray(np.moveaxis(draws[name], 0, -1), dtype=float)
-        return Value(values, kind_of(declared), uses)
 
     def _transform(self, runner: Runner, draws: Mapping[str, Array]) -> None:
         """Stan's own values serve, unless the block holds densities or copies of the data."""
@@ -102,9 +121,9 @@ class Bound:
             for name, uses in self._transformed.items():
                 runner.scope[name] = replace(given[name], uses=uses)
             return
-        runner.spare, runner.may_ask_stan, runner.control = given, len(given) < len(names), 0
+        runner.spare, runner.may_ask_stan, runner.control = given.get, len(given) < len(names), 0
         runner.run(self.tree.block("transformed parameters"))
-        runner.spare, runner.may_ask_stan, runner.control = {}, True, None
+        runner.may_ask_stan, runner.control = True, None
         runner.tested.clear()
         plain = {}
         for name in names:

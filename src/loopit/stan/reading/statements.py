@@ -1,6 +1,6 @@
 """Running statements at all draws at once, and noting what they add to the target."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,8 +9,17 @@ from loopit.stan.reading.expressions import Evaluator, Scope
 from loopit.stan.reading.loops import at_once
 from loopit.stan.reading.operators import binary, elementwise, total
 from loopit.stan.reading.parser import MATRICES, VECTORS
-from loopit.stan.reading.syntax import Node, Unreadable
-from loopit.stan.reading.values import DRAWN, RANK, Unknown, Value, constant, element, with_element
+from loopit.stan.reading.syntax import Joint, Node, Unreadable
+from loopit.stan.reading.values import (
+    DRAWN,
+    RANK,
+    Unknown,
+    Value,
+    as_tuple,
+    constant,
+    element,
+    with_element,
+)
 
 _MAX_TURNS = 1_000_000
 _SHORT_LOOP = 8
@@ -26,13 +35,13 @@ class Increment:
     tested: tuple[int, ...] = ()
 
 
-def kind_of(declared: Node) -> str:
-    name = declared.items[0].name
+def kind_of(kind: Node) -> str:
+    name = kind.name
     return "vector" if name in VECTORS else "matrix" if name in MATRICES else name * (name in RANK)
 
 
 class Runner(Evaluator):
-    """A variable that cannot be computed takes its value in ``spare``, or else is `Unknown`.
+    """A variable that cannot be computed takes the value that ``spare`` finds, or else is `Unknown`.
 
     Under a condition on the parameters, both branches run, each with a ``mask`` of its draws.
     """
@@ -40,7 +49,7 @@ class Runner(Evaluator):
     def __init__(self, scope: Scope, functions: dict[str, list[Node]], by_name: bool) -> None:
         super().__init__(scope, functions, by_name)
         self.increments: list[Increment] = []
-        self.spare: dict[str, Value] = {}
+        self.spare: Callable[[str], Value | None] = {}.get
         self.settled: set[str] = set()
         self.mask: Value | None = None
         self.returned: list[tuple[Value | None, Value]] = []
@@ -64,25 +73,31 @@ class Runner(Evaluator):
             raise why
         lost = Unknown(why, self.mentioned(node))
         for name in node.assigned() - self.settled:
-            if name in self.spare:
-                self.scope[name] = replace(self.spare[name], uses=self.spare[name].uses | lost.uses)
+            if not isinstance(why, Joint) and (spare := self.spare(name)) is not None:
+                self.scope[name] = replace(spare, uses=spare.uses | lost.uses)
                 self.settled.add(name)
             else:
                 self.scope[name] = lost
         if kinds & {"tilde", "target"} or any(n.endswith("_lp") for n in node.names("call")):
             self.increments.append(Increment(node, lost))
 
-    def shape(self, declared: Node) -> tuple[int, ...]:
-        kind = declared.items[0]
+    def built(self, kind: Node, name: str, make: Callable[[str, Value], Value]) -> Value:
+        """A value of a type. ``make`` gives each part, from its name and a blank of its shape."""
+        if kind.name == "tuple" and not kind.items[0].items:
+            parts = enumerate(kind.items[1].items, 1)
+            return as_tuple([self.built(part, f"{name}.{k}", make) for k, part in parts])
         if kind.name == "tuple" or kind.name.startswith("complex"):
-            raise Unreadable("loopit does not read tuples or complex numbers in a likelihood")
+            raise Unreadable("loopit does not read complex numbers or arrays of tuples")
         outer, own = ([int(self.value(size)) for size in part.items] for part in kind.items[:2])
-        return (*outer, *own * (2 if kind.name in MATRICES and len(own) == 1 else 1))
+        shape = (*outer, *own * (2 if kind.name in MATRICES and len(own) == 1 else 1), 1)
+        blank = np.full(1, -(2**31) if kind.name == "int" else np.nan)
+        return make(
+            name, Value(np.broadcast_to(blank, shape) if outer or own else blank, kind_of(kind))
+        )
 
     def _declare(self, node: Node) -> None:
         self.settled.discard(node.name)
-        blank = -(2**31) if node.items[0].name == "int" else np.nan
-        self.scope[node.name] = Value(np.broadcast_to(blank, (*self.shape(node), 1)), kind_of(node))
+        self.scope[node.name] = self.built(node.items[0], node.name, lambda _, blank: blank)
         if node.items[1]:
             self._store(node.name, [], self.value(node.items[1]))
 
@@ -92,7 +107,7 @@ class Runner(Evaluator):
         while side.kind == "index":
             side, path = side.items[0], [side.items[1:], *path]
         if side.kind != "name":
-            raise Unreadable("loopit does not read tuples in a likelihood")
+            raise Unreadable("loopit does not read assignments to the members of tuples")
         if side.name not in self.settled:
             new = self.value(node.items[1])
             if node.name != "=":
@@ -213,7 +228,7 @@ class Runner(Evaluator):
         for declared, value in zip(arguments, values, strict=True):
             scope[declared.name] = _promoted(value, declared.items[0])
         saved = self.scope, self.returned, self.spare, self.settled
-        self.scope, self.returned, self.spare, self.settled = scope, [], {}, set()
+        self.scope, self.returned, self.spare, self.settled = scope, [], {}.get, set()
         try:
             self.run(body)
             result = self.returned.pop()[1] if self.returned else constant(0)
@@ -235,7 +250,7 @@ def _promoted(value: Value, declared: Node) -> Value:
 def _suits(function: Node, values: Sequence[Value]) -> int:
     score = 0
     for declared, value in zip(function.items[1:], values, strict=False):
-        depth, kind = len(declared.items[0].items[0].items), kind_of(declared)
+        depth, kind = len(declared.items[0].items[0].items), kind_of(declared.items[0])
         score += 100 * (kind == value.kind and bool(depth) == (len(value.shape) > RANK[kind]))
         score += (declared.items[0].name == "int") == value.whole
     return score

@@ -103,4 +103,8 @@ class Unreadable(InputError):
 
     def at(self, node: Node) -> "Unreadable":
         """With a place, if it has none yet."""
-        return self if self.node else Unreadable(self.reason, node)
+        return self if self.node else type(self)(self.reason, node)
+
+
+class Joint(Unreadable):
+    """Observations that have no distributions of their own, whatever else could be computed."""

@@ -7,13 +7,11 @@ from operator import or_
 from typing import Any
 
 import numpy as np
-from scipy.special import logsumexp
 
-from loopit.base.types import ALL, Array, Floats
+from loopit.base.types import Array, Floats
 from loopit.families.censoring import censored
 from loopit.families.family import Family
 from loopit.families.forms import truncated
-from loopit.families.predictive import Predictive
 from loopit.stan.reading.syntax import Node, Unreadable
 from loopit.stan.reading.values import Value
 
@@ -143,13 +141,12 @@ def all_uses(found: Atom | Value) -> int:
 
 def log_density(family: Family, arguments: list[Array], at: Array, n: int) -> Floats:
     """Elements × draws."""
-    draws = max(values.shape[1] for values in (at, *arguments))
-    if at.shape[1] == 1:
-        law = Predictive(family, *arguments, shape=(n, draws))
-        return np.broadcast_to(law.terms(np.broadcast_to(at[:, 0], n), ALL).log_lik, (n, draws))
-    spread = [np.broadcast_to(a, (n, draws, *a.shape[2:])) for a in (at, *arguments)]
-    at, *arguments = (values.reshape(n * draws, 1, *values.shape[2:]) for values in spread)
-    return log_density(family, arguments, at, n * draws).reshape(n, draws)
+    shape = n, max(values.shape[1] for values in (at, *arguments))
+    y, given = np.broadcast_to(at, (n, at.shape[1])) * 1.0, [values * 1.0 for values in arguments]
+    with np.errstate(all="ignore"):
+        seen = not family.is_censored(given)
+        values = family.log_density(y, given) if seen else family.terms(y, given).log_lik
+    return np.broadcast_to(values, shape)
 
 
 def amount(weight: float, atom: Atom) -> Floats:
@@ -157,8 +154,7 @@ def amount(weight: float, atom: Atom) -> Floats:
     if isinstance(atom, Own):
         return weight * computed(atom.value).data
     if isinstance(atom, Mixed):
-        parts = np.broadcast_arrays(*(computed(part).data for part in atom.parts))
-        return weight * logsumexp(parts, axis=0)
+        return weight * reduce(np.logaddexp, (computed(part).data for part in atom.parts))
     family = atom.base() if atom.side == SEEN else censored(atom.base())
     arguments = [*atom.arguments, *atom.truncation, *atom.censoring]
     return weight * log_density(family, arguments, atom.at.data, atom.n).sum(axis=0)

@@ -28,6 +28,7 @@ class Value:
     (-1 for none), and ``seen`` what was observed there; it differs from ``data`` in a residual.
     ``logs`` holds for each element None, or log densities that are to be added to ``data``.
     ``owned`` says that no other value shares the arrays, so that they may be changed in place.
+    A tuple has nothing but its ``members``.
     """
 
     data: Array
@@ -37,6 +38,7 @@ class Value:
     seen: Array | None = None
     logs: Array | None = None
     owned: bool = False
+    members: tuple["Value", ...] = ()
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -63,7 +65,8 @@ class Value:
         return self.data[..., 0].astype(int, copy=False)
 
     def __index__(self) -> int:
-        return int(self.fixed())
+        plain = self.whole and not self.uses & DRAWN
+        return self.data.item() if plain else int(self.fixed())
 
 
 @dataclass(frozen=True)
@@ -76,6 +79,12 @@ class Unknown:
 
 def constant(data: Any, kind: str = "", uses: int = 0) -> Value:
     return Value(np.asarray(data)[..., None], kind, uses)
+
+
+def as_tuple(members: Sequence[Value]) -> Value:
+    for member in members:
+        member.owned = False
+    return Value(np.zeros(1), uses=uses_of(members), members=tuple(members))
 
 
 def uses_of(values: Sequence[Value]) -> int:
