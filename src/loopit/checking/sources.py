@@ -30,11 +30,10 @@ MAX_PITS = 5_000_000
 
 @dataclass(frozen=True)
 class GivenPits:
-    """``table`` holds the columns that came with the values, row for row, and ``column`` theirs."""
+    """``table`` holds the columns that came with the values, row for row."""
 
     values: Floats
     source: str
-    column: int | None = None
     table: Table | None = None
 
 

@@ -106,7 +106,7 @@ def _widened(sheet: Sheet) -> Sheet:
         # With several chains in one process, Stan puts the parameters before the quantities.
         expected = sheet.settings.get("num_chains", "1") != "1"
     else:  # R's write.table gives its row names no heading.
-        named = bool(cells) and (cell_number(cells[0]) is None or line.startswith(('"', "1")))
+        named = bool(cells) and (cell_number(cells[0]) is None or line.startswith(('"', "0", "1")))
         expected = extra == 1 and named and not sheet.settings
     return replace(sheet, columns=[""] * extra + sheet.columns) if expected else sheet
 

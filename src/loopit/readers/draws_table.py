@@ -71,7 +71,7 @@ def table_fit(
 
     ``inspect`` may refuse the chains and draws, before they are screened.
     """
-    variables = elements(columns)
+    variables = elements([x.lower() if x[:1] == "." or x[-2:] == "__" else x for x in columns])
     if ".log_weight" in variables:
         raise InputError(f"{source} holds weighted draws; use posterior::resample_draws first")
     if not sum(lengths):
@@ -98,7 +98,9 @@ def table_fit(
         if inspect is not None:
             inspect(chains, draws)
         screen(source, chains, {name: loaded[name] for name in statistics}, draws)
-        return draws
+        order = np.concatenate(chains)
+        in_order = np.all(np.diff(order) == 1)
+        return draws if in_order else {name: value[order] for name, value in draws.items()}
 
     names = tuple(name for name in variables if name not in _SURE_SIGNS)
     return StoredFit(source, names, load, unscreened=unscreened(statistics))

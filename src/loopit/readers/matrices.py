@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -83,9 +83,13 @@ def _from_columns(headings: list[str], read: Reader, role: str, path: Path) -> M
         name = _choose(list(variables), role, path)
         wanted = positions(variables[name], name, str(path))
     else:
-        named = len(headings) > 1 and any(headings) and _ROW_NAMES.fullmatch(headings[0])
-        kept = [i for i, name in enumerate(headings) if name not in BOOKKEEPING]
-        wanted = np.array(kept[1:] if named else kept, dtype=int)
+        names = [i for i, name in enumerate(headings) if _ROW_NAMES.fullmatch(name)]
+        names = names[:1] if len(headings) > 1 and any(headings) else []
+        kept = (i for i, name in enumerate(headings) if name not in BOOKKEEPING and i not in names)
+        wanted = np.fromiter(kept, dtype=int)
+        in_r = [f"V{i + 1}" for i in range(len(wanted))]  # R's names, perhaps sorted as text
+        if set(in_r) == set(place := {headings[i]: i for i in wanted}):
+            wanted = np.array([place[name] for name in in_r], dtype=int)
     chain = [i for i, name in enumerate(headings) if name in (".chain", "chain__", "chain")][:1]
     values = read(np.array([*wanted.ravel(), *chain], dtype=int))
     labels = values[:, -1] if chain else None
@@ -122,31 +126,34 @@ def _text_matrix(path: Path, role: str) -> Matrix:
 
 def _sheet(path: Path) -> Sheet:
     """The layout of a matrix that may have titles, a header and row names."""
-    above: list[tuple[int, str]] = []
     lines = enumerate(islice(read_lines(path), HEADER_WITHIN), 1)
-    for number, line in ((number, line) for number, line in lines if is_row(line)):
-        delimiter = delimiter_of(line)
-        cells = _cells(line, delimiter)
-        if _is_numbers(cells) and (
-            (above and _is_count(_cells(above[-1][1], delimiter))) or not _is_count(cells)
-        ):
-            break
-        above.append((number, line))
-    else:
-        raise InputError(f"{path} has no rows of numbers" if above else f"{path} is empty")
-    header = _cells(above[-1][1], delimiter) if above else []
-    if line.rstrip().endswith(delimiter) and len(header) > len(cells):
-        cells += [""] * (len(header) - len(cells))  # missing values, not a closing delimiter
-    sheet = Sheet(path, [""] * len(cells), delimiter, number - 1)
-    if len(header) in (len(cells), len(cells) - 1) and len(header) > 1:
-        if sum(cell_number(cell) is not None for cell in header) > len(header) / 2 and any(
-            "." in cell or "," in cell for cell in header if cell_number(cell) is not None
-        ):  # a first row with a fault in it, or numbers for headings
-            return replace(sheet, header_line=above[-1][0] - 1)
-        return replace(sheet, columns=[""] * (len(cells) - len(header)) + header)
-    if cell_number(cells[0]) is None:
-        return replace(sheet, columns=["index", *sheet.columns[1:]])
-    return sheet
+    rows = [(number, line) for number, line in lines if is_row(line)]
+    numeric_rows = (i for i, (_, x) in enumerate(rows) if _is_numbers(_cells(x, delimiter_of(x))))
+    if (start := next(numeric_rows, None)) is None:
+        raise InputError(f"{path} has no rows of numbers" if rows else f"{path} is empty")
+    if start + 1 < len(rows) and _heads(rows[start][1], rows[start + 1][1]):
+        start += 1
+    number, line = rows[start]
+    delimiter = delimiter_of(line)
+    cells, header = _cells(line, delimiter), _cells(rows[start - 1][1], delimiter) if start else []
+    width = max(len(cells), len(header) if line.rstrip().endswith(delimiter) else 0)
+    if start and len(split_row(rows[start - 1][1], delimiter)) == width:
+        header += [""] * (width - len(header)) if len(header) > 1 else []
+    if len(header) < 2 or len(header) not in (width, width - 1):
+        firsts = (_cells(text, delimiter)[0] for _, text in rows[start:])
+        named = all(cell_number(first) is None for first in firsts)
+        return Sheet(path, ["index" if named else ""] + [""] * (width - 1), delimiter, number - 1)
+    return Sheet(path, [""] * (width - len(header)) + header, delimiter, number - 1)
+
+
+def _heads(line: str, following: str) -> bool:
+    """Whether a first row of numbers labels the columns, as pandas's and R's may."""
+    cells, below = (_cells(text, delimiter_of(text)) for text in (line, following))
+    corner = not cells[0] and below[0].isdecimal()
+    if corner or line.count('"') > max(2, following.count('"')):
+        return True
+    whole = [all(cell.isdecimal() for cell in row) for row in (cells, below)]
+    return _is_count(cells) or (whole == [True, False] and len(set(cells)) == len(cells) > 4)
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
@@ -154,9 +161,9 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def _is_numbers(cells: list[str]) -> bool:
-    """Whether a row holds numbers alone, after what may be its name."""
+    """Whether a row holds mostly numbers, after what may be its name."""
     values = cells[1:] if len(cells) > 2 else cells
-    return all(cell_number(cell) is not None for cell in values)
+    return sum(cell_number(cell) is not None for cell in values) > len(values) / 2
 
 
 def _is_count(cells: list[str]) -> bool:

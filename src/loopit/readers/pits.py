@@ -26,8 +26,8 @@ def pit_table(text: str, source: str, column: str | None) -> Table:
     return table
 
 
-def table_pits(table: Table, column: str | None) -> tuple[Floats, str, int]:
-    """The PIT values in a table, where they were found in words, and their column."""
+def table_pits(table: Table, column: str | None) -> tuple[Floats, str]:
+    """The PIT values in a table, and a description of where they were found."""
     source = table.source
     index = _guess_column(table) if column is None else _chosen_column(table, column)
     values = table.numbers(index)
@@ -53,7 +53,7 @@ def table_pits(table: Table, column: str | None) -> tuple[Floats, str, int]:
             f"{source}: {table.describe(index)} was tested as the only one that could hold PITs, "
             "but its heading does not say that it does; confirm or change it with --column"
         )
-    return np.clip(values, 0, 1), f"{source}, {table.describe(index)}", index
+    return np.clip(values, 0, 1), f"{source}, {table.describe(index)}"
 
 
 def _refuse_other_formats(text: str, source: str) -> None:
