@@ -1,5 +1,6 @@
 """Tables of draws and matrices. R wrote some; see tests/reference/make_r_files.R."""
 
+import io
 import json
 import sys
 from pathlib import Path
@@ -213,6 +214,9 @@ def test_faults_in_files_of_arrays_are_named(monkeypatch):
     refused("line 1, column 3: 'x' is not a number", log_lik="c.csv", y_rep=Y_REP, y=Y)
     Path("c.csv").write_text("n/a,-2.5,-3.5,-1.1,-1.2\n" + "-1.5,-2.5,-3.5,-1.1,-1.2\n" * 59)
     refused("line 1, column 1: 'n/a' is not a number", log_lik="c.csv", y_rep=Y_REP, y=Y)
+    np.savez("one.npz", log_lik=LOG_LIK)
+    refused("no one array for y_rep", log_lik="one.npz", y_rep="one.npz", y=Y)
+    refused("table of draws", io.StringIO(TABLE.to_csv()))
     np.save("t.npy", LOG_LIK.T)
     refused("observations × draws", log_lik="t.npy", y_rep=Y_REP.T, y=Y)
     refused("give draws after --log-lik", "t.npy")

@@ -14,12 +14,11 @@ from loopit.base.errors import InputError
 from loopit.base.types import Array
 from loopit.loo.axes import holds_chains
 from loopit.loo.pointwise import numeric
-from loopit.readers.matrices import Matrix, as_observations, plays
+from loopit.readers.matrices import ROLES, Matrix, as_observations, plays
 from loopit.readers.screen import NO_CHAINS, STATISTICS, screen, unscreened
 from loopit.readers.stored import StoredFit
 from loopit.readers.table import is_frame
 
-ROLES = ("log_lik", "cdf", "cdf_below", "y_rep", "y")
 _FILE = re.compile(r".\.(csv|tsv|txt|dat|json|gz|npy|npz|rds|rda|rdata|parquet)$", re.IGNORECASE)
 
 

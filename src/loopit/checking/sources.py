@@ -12,14 +12,14 @@ from loopit.base.errors import InputError
 from loopit.base.text import decode, read_text
 from loopit.base.types import Floats
 from loopit.base.validate import as_probabilities
-from loopit.checking.saved import ROLES, Saved, from_list, from_matrices, names_file
+from loopit.checking.saved import Saved, from_list, from_matrices, names_file
 from loopit.loo.pointwise import numeric
 from loopit.readers.arviz import is_arviz, is_netcdf, read_arviz, read_netcdf
 from loopit.readers.binary import binary_format, read_binary
 from loopit.readers.chain import is_cmdstan
 from loopit.readers.cmdstan import read_cmdstan
 from loopit.readers.draws_table import holds_draws, read_frame
-from loopit.readers.matrices import Matrix, as_observations, read_matrix
+from loopit.readers.matrices import ROLES, Matrix, as_observations, read_matrix
 from loopit.readers.pits import pit_table, table_pits
 from loopit.readers.stan_data import as_variables
 from loopit.readers.stored import StoredFit
@@ -148,6 +148,8 @@ def _from_files(
 def _from_text(text: str, name: str, column: str | None) -> GivenPits:
     _check_count(text.count("\n") - 1, f"{name} has", "lines")
     table = pit_table(text, name, column)
+    if holds_draws(table.header, column):
+        raise InputError(f"{name} is a table of draws, which must be given as a file by its path")
     return GivenPits(*table_pits(table, column), table)
 
 

@@ -1,8 +1,9 @@
 """ArviZ's netCDF files, InferenceData and DataTree objects, read without ArviZ itself."""
 
 import math
+import weakref
 from collections.abc import Callable, Collection, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -15,7 +16,15 @@ from loopit.base.types import ALL, Array
 from loopit.loo.lazy import LazyDraws
 from loopit.loo.pointwise import check_size
 from loopit.readers import blocks
-from loopit.readers.labels import DATA_GROUPS, DRAW_GROUPS, SAMPLE, Groups, alignment, dimensions
+from loopit.readers.labels import (
+    DATA_GROUPS,
+    DRAW_GROUPS,
+    SAMPLE,
+    Alignment,
+    Groups,
+    alignment,
+    dimensions,
+)
 from loopit.readers.screen import STATISTICS, screen, unscreened
 from loopit.readers.stored import StoredFit
 
@@ -139,20 +148,29 @@ def _draws(source: str, opener: _Opener, groups: Groups, key: str) -> Array:
     shape = [variable.shape[axis] for axis in aligned.axes]
     if not inner or math.prod(shape) <= blocks.MOST_HELD or getattr(variable, "_in_memory", False):
         return aligned.apply(_values(variable)).reshape(count, *shape[2:])
+    return _lazy(source, opener, key, aligned)
+
+
+def _lazy(source: str, opener: _Opener, key: str, aligned: Alignment) -> Array:
+    """The file stays open for as long as the draws are in use."""
+    group, _, name = key.partition("/")
+    stack = ExitStack()
+    variable = stack.enter_context(opener())[group][name]
+    shape = [variable.shape[axis] for axis in aligned.axes]
 
     def part(*slices: slice) -> Array:
         own = dict(zip(aligned.axes, slices, strict=False))
-        with opener() as reopened:
-            values = _values(
-                reopened[group][name], tuple(own.get(i, ALL) for i in range(len(shape)))
-            )
+        try:
+            values = _values(variable, tuple(own.get(axis, ALL) for axis in range(len(shape))))
+        except OSError as error:
+            raise InputError(f"{key} in {source} is damaged: {error}") from error
         return values.transpose(aligned.axes)
 
     stored = variable.encoding.get("chunksizes") if hasattr(variable, "dims") else variable.chunks
     chunk = [stored[axis] if stored else 1 for axis in aligned.axes]
-    return cast(
-        Array, LazyDraws((count, *shape[2:]), blocks.Blocks(part, shape, chunk, aligned.orders))
-    )
+    read = blocks.Blocks(part, shape, chunk, aligned.orders)
+    weakref.finalize(read, stack.close)
+    return cast(Array, LazyDraws((shape[0] * shape[1], *shape[2:]), read))
 
 
 def _values(variable: Any, part: Any = ...) -> Array:

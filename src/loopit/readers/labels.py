@@ -54,10 +54,11 @@ def alignment(source: str, groups: Groups, group: str, name: str) -> Alignment:
         if axis not in groups[group]:
             continue
         like = twins.get(axis, axis)
-        labels = _labels(groups[group][axis])
-        others = {key: _labels(groups[key][like]) for key in present if like in groups[key]}
-        if not others:
+        coordinates = {key: groups[key][like] for key in present if like in groups[key]}
+        if all(_stored_alike(groups[group][axis], other) for other in coordinates.values()):
             continue
+        labels = _labels(groups[group][axis])
+        others = {key: _labels(other) for key, other in coordinates.items()}
         trusted = next(key for key in _TRUSTED if key in others)
         if like != axis and (_is_default(labels) or _is_default(others[trusted])):
             continue
@@ -94,6 +95,13 @@ def _twins(groups: Groups, group: str, name: str) -> dict[str, str]:
     if group not in _POINTWISE or list(other.values()) != list(own.values()):
         return {}
     return {a: b for a, b in zip(own, other, strict=True) if a not in other and b not in own}
+
+
+def _stored_alike(one: Any, other: Any) -> bool:
+    """The usual case, which is quick to see."""
+    values, others = np.asarray(one[...]), np.asarray(other[...])
+    same_kind = values.dtype == others.dtype and one.attrs.get("units") == other.attrs.get("units")
+    return bool(same_kind and np.array_equal(values, others))
 
 
 def _labels(coordinate: Any) -> Array:

@@ -31,6 +31,7 @@ from loopit.readers.table import fold, is_frame, read_table
 
 # What pandas, R and readr call a column of row names that they have read back.
 _ROW_NAMES = re.compile(r"|Unnamed: 0|X|\.\.\.1|index")
+ROLES = ("log_lik", "cdf", "cdf_below", "y_rep", "y")
 _ALIASES = {"log_lik": ("loglikelihood",), "y_rep": ("ypred", "ysim")}
 
 
@@ -67,10 +68,12 @@ def plays(name: str, role: str) -> bool:
 
 
 def _choose(names: Sequence[str], role: str, path: Path) -> str:
-    found = [name for name in names if plays(name, role)] or names
+    found = [name for name in names if plays(name, role)]
+    if not found and not any(plays(name, other) for name in names for other in ROLES):
+        found = list(names)
     if len(found) != 1:
         raise InputError(
-            f"{path} must hold one array, or one named {role}, but has "
+            f"{path} has no one array for {role}; it has "
             f"{', '.join(names[:20]) or 'none'}; to choose by name, give the file as the fit"
         )
     return found[0]
