@@ -2,7 +2,6 @@
 
 import re
 
-from loopit.base.errors import InputError
 from loopit.families.categories import CATEGORIES
 from loopit.families.continuous import CONTINUOUS
 from loopit.families.discrete import DISCRETE
@@ -50,19 +49,3 @@ def find_family(name: str) -> Family | None:
         if base in bases:
             return form(bases[base], logit)
     return None
-
-
-def parse_family(text: str) -> tuple[str, list[str]]:
-    """The name and arguments in "normal(mu, 1)". Without arguments, the table's names serve."""
-    match = re.fullmatch(r"\s*([\w-]+)\s*(?:\(([^()]*)\))?\s*", str(text))
-    name = match[1].lower().replace("-", "_") if match else None
-    if match is None or name not in FAMILIES or FAMILIES[name].vectors:
-        raise InputError(
-            f"cannot read the family {text!r}. Write it as in normal(mu, sigma), where each "
-            f"argument is a variable or a number. The families are {', '.join(FAMILIES)}"
-        )
-    usual = ", ".join(FAMILIES[name].parameters)
-    arguments = [argument.strip() for argument in (match[2] or usual).split(",")]
-    if len(arguments) != usual.count(",") + 1:
-        raise InputError(f"the family {text!r} must have the form {name}({usual})")
-    return name, arguments
