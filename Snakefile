@@ -7,13 +7,19 @@ from snakemake.utils import min_version
 min_version("9.10")
 
 
+report: "workflow/report/workflow.rst"
+
+
 include: "workflow/rules/common.smk"
+include: "workflow/rules/summaries.smk"
+include: "workflow/rules/hooks.smk"
 include: "workflow/rules/simulate.smk"
 include: "workflow/rules/fit.smk"
 include: "workflow/rules/test.smk"
 include: "workflow/rules/collect.smk"
 include: "workflow/rules/report.smk"
 include: "workflow/rules/extension.smk"
+include: "workflow/rules/sensitivity.smk"
 include: "workflow/rules/calibrate.smk"
 
 
@@ -29,7 +35,7 @@ rule all:
 
 
 onstart:
-    start_run()
+    start_run(log)
 
 
 onerror:

@@ -1,5 +1,6 @@
 """LOO-PIT predictive model checking."""
 
+import importlib
 from typing import TYPE_CHECKING, Any
 
 from loopit.base.errors import InputError, LoopitWarning
@@ -23,6 +24,7 @@ from loopit.uniformity import (
 
 if TYPE_CHECKING:
     from loopit.checking.api import check
+    from loopit.study.summaries.frames import read_run
 
 __all__ = [
     "InputError",
@@ -41,17 +43,19 @@ __all__ = [
     "pitos",
     "pot_c",
     "prit_c",
+    "read_run",
     "simulated_envelope",
     "watson",
 ]
 
 
-def __getattr__(name: str) -> Any:
-    """Import ``check`` on first use, since its readers and families are slow to load."""
-    if name == "check":
-        from loopit.checking.api import check
+#: These are imported on first use, since they are slow to load.
+_LAZY = {"check": "loopit.checking.api", "read_run": "loopit.study.summaries.frames"}
 
-        return check
+
+def __getattr__(name: str) -> Any:
+    if name in _LAZY:
+        return getattr(importlib.import_module(_LAZY[name]), name)
     raise AttributeError(f"module 'loopit' has no attribute {name!r}")
 
 

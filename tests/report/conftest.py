@@ -10,7 +10,8 @@ import pytest
 from loopit.report.run import Run
 from loopit.study.design import registry
 from loopit.study.design.config import load_config, to_yaml
-from loopit.study.design.grid import Design
+from loopit.study.running.plan import Plan
+from loopit.study.storage.manifest import StoredCell
 from loopit.study.summaries import rates, tabulate
 from loopit.study.summaries.collect import write_rows, write_tables
 
@@ -34,7 +35,11 @@ def plausible(cell, pit, test):
 def rate_row(entry, pair, alpha, replicates, rate):
     """``rate`` is None if every fit failed."""
     usable = 0 if rate is None else replicates
-    row = tabulate.cell_columns(entry) | {"pit": pair[0], "test": pair[1], "alpha": alpha}
+    row = tabulate.cell_columns(StoredCell.of(entry, "", {})) | {
+        "pit": pair[0],
+        "test": pair[1],
+        "alpha": alpha,
+    }
     row |= rates.summarise(np.arange(usable) < round(usable * (rate or 0)), replicates - usable)
     adjustable = usable * alpha >= 1 and entry.null not in (None, entry.cell.label)
     adjusted = (row["rate"], 1.2 * row["mcse"]) if adjustable else (math.nan, math.nan)
@@ -42,7 +47,10 @@ def rate_row(entry, pair, alpha, replicates, rate):
 
 
 def fit_row(entry, stage, usable):
-    row = tabulate.cell_columns(entry) | {"stage": stage, "replicates": usable}
+    row = tabulate.cell_columns(StoredCell.of(entry, "", {})) | {
+        "stage": stage,
+        "replicates": usable,
+    }
     row["failed"] = 0 if usable else entry.replicates
     n = entry.cell.parameters.get("m", 7.7) * entry.cell.parameters.get("groups", 50)
     numbers = {"observations": n, "divergent": 0, "high_rhat": 0, "unconverged": 0, "p_loo": 55}
@@ -52,13 +60,13 @@ def fit_row(entry, stage, usable):
     return row | numbers if usable else row
 
 
-def write_summaries(folder, design, rate_of, extension):
-    config = design.config
+def write_summaries(folder, plan, rate_of, extension):
+    design, config = plan.design, plan.config
     entries = [e for e in design.entries.values() if e.extension or not extension]
     rows, fits, failures, dependence, examples = [], [], [], [], []
     for entry in entries:
         cell, added = entry.cell, entry.extension if extension else {}
-        pairs = list(design.scoring(cell).pairs)
+        pairs = list(plan.scoring(cell).pairs)
         pairs += [("upc", test) for test in cell.upc_tests]
         if "calibrated" in added:
             pairs += [("loo_cdf", "pot_c_calibrated"), ("loo_cdf", "envelope_calibrated")]
@@ -80,7 +88,7 @@ def write_summaries(folder, design, rate_of, extension):
             n = fits[-1]["observations"]
             numbers = {"replicates": usable, "observations": n, "p_loo": 55}
             dependence += [
-                tabulate.cell_columns(entry)
+                tabulate.cell_columns(StoredCell.of(entry, "", {}))
                 | {"pit": pit, **numbers, "variance_ratio": ratio, "mcse": 0.5 / usable**0.5}
                 for pit, ratio in (("loo_cdf", 0.4 - 20 / n), ("spp", 1.0))
             ]
@@ -113,7 +121,7 @@ def make_run(tmp_path):
             )
 
         folder = tmp_path / name / "extension" if extension else tmp_path / name
-        write_summaries(folder, Design(load_config(config)), rate, extension)
+        write_summaries(folder, Plan(load_config(config)), rate, extension)
         return Run(folder)
 
     return make

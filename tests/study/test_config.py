@@ -5,14 +5,17 @@ import pytest
 
 from loopit.base.errors import InputError
 from loopit.base.resources import CONFIG
-from loopit.study.design.config import Config, load_config, to_yaml
+from loopit.study.design.config import Config, load_config, sensitivity_config, to_yaml
 from loopit.study.design.grid import Design
-from loopit.study.running import preflight
+from loopit.study.running import preflight, replicate
+from loopit.study.running.naming import cell_name
 from loopit.study.running.plan import Plan
 
 
 def names(*overrides):
-    return {e.cell.name: e.replicates for e in Design(load_config(*overrides)).entries.values()}
+    return {
+        cell_name(e.cell): e.replicates for e in Design(load_config(*overrides)).entries.values()
+    }
 
 
 def experiment(**fields):
@@ -56,6 +59,9 @@ def test_the_default_is_the_papers_study_and_shared_cells_appear_once():
         (experiment(grid={"nu": []}), "grid.nu.*at least 1"),
         (experiment(grid={"sigma": math.inf}), "sigma.*less than inf"),
         (experiment(grid={"groups": True}), "groups: must be a number"),
+        (experiment(grid={"draws": 50}), "allowed: .*sampler.draws"),
+        (experiment(grid={"sampler.draws": 2}), "sampler.draws.*greater than or equal to 25"),
+        (experiment(model=["normal", "nomral"]), "unknown model 'nomral'"),
         (experiment(cells=[{"nu": 4}]), "nu is set in both"),
         ({"experiments": {"new": {"dgp": "negbin", "model": "poisson"}}}, "needs a value for phi"),
     ],
@@ -112,3 +118,98 @@ def test_a_recorded_config_gives_the_same_run(tmp_path):
 def test_the_schema_file_is_current():
     """`make config/schema.json` writes it."""
     assert json.loads((CONFIG / "schema.json").read_text()) == Config.model_json_schema()
+
+
+def cells_of(**fields):
+    config = load_config({"only": "e", "experiments": {"e": fields}})
+    return [entry.cell for entry in Design(config).entries.values()]
+
+
+def first_value(cell):
+    return replicate.simulate(cell, 0)["y"].sum()
+
+
+@pytest.mark.parametrize(
+    "setting", [{"sampler.draws": [500, 2000]}, {"sampler": {"draws": [500, 2000]}}]
+)
+def test_a_sampler_setting_in_the_grid_changes_the_fit_and_not_the_data(setting):
+    (plain,) = cells_of(dgp="student_t", model="normal", grid={"nu": 4})
+    varied = cells_of(dgp="student_t", model="normal", grid={"nu": 4, **setting})
+    assert [(c.settings.draws, c.parameters["sampler.draws"]) for c in varied] == [
+        (500, 500),
+        (2000, 2000),
+    ]
+    assert {first_value(cell) for cell in varied} == {first_value(plain)}
+    assert len({cell_name(cell) for cell in (plain, *varied)}) == 3
+
+
+def test_several_models_see_the_same_datasets_and_take_their_own_parameters():
+    cells = cells_of(dgp="gamm", model=["normal", "gamm"], grid={"m": [4, 5], "k": [6, 8]})
+    assert sorted((c.model, c.parameters.get("k", 0)) for c in cells if c.given["m"] == 4) == [
+        ("gamm", 6),
+        ("gamm", 8),
+        ("normal", 0),
+    ]
+    assert len({(cell.given["m"], first_value(cell)) for cell in cells}) == 2
+    apart = cells_of(dgp="gamm", model="gamm", grid={"k": [6, 8]})
+    assert len(set(map(first_value, apart))) == 2
+
+
+def test_an_adapters_settings_hold_unless_the_users_config_sets_them(tmp_path):
+    (tmp_path / "long.py").write_text(
+        "from loopit.models.gaussian import NormalModel\n"
+        "class Long(NormalModel):\n    settings = {'draws': 4000, 'chains': 2}\n"
+    )
+    own = {"only": "e", "experiments": {"e": {"dgp": "gamm", "model": f"{tmp_path}/long.py:Long"}}}
+    for sampler, expected in (({}, (2, 4000)), ({"draws": 300}, (2, 300))):
+        (entry,) = Design(load_config(own, {"sampler": sampler})).entries.values()
+        assert (entry.cell.settings.chains, entry.cell.settings.draws) == expected
+
+
+def test_the_sensitivity_study_follows_the_run():
+    for override, replicates in (
+        ({}, 1000),
+        ({"replicates": 7}, 7),
+        ({"sensitivity": {"replicates": 3000}}, 3000),
+    ):
+        config = sensitivity_config(load_config({"seed": 5}, override))
+        assert config.seed == 5 and not config.extension.experiments
+        assert {entry.replicates for entry in Design(config).entries.values()} == {replicates}
+
+
+def aliases(levels, line):
+    return "a0: &a0 {x: 1}\n" + "".join(
+        f"a{i + 1}: &a{i + 1} {line.replace('@', f'*a{i}')}\n" for i in range(levels)
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("only: " + "[" * 5000 + "]" * 5000, "limit of 30 levels"),
+        ("".join(f"{' ' * i}a:\n" for i in range(2000))[:10_000] + "1", "limit of 30 levels"),
+        ("only: &a [*a]", "limit of 30 levels"),
+        (aliases(100, "[@]"), "limit of 30 levels"),
+        (aliases(12, "[@, @, @, @, @, @, @, @, @]"), "limit of 100,000 values"),
+        (aliases(9, "{<<: [@, @, @, @, @, @, @, @, @]}"), "limit of 100,000 values"),
+        ("seed: " + "9" * 10_000, "over 100 digits"),
+        ("alpha: [" + "0.5, " * 5000 + "]", "alpha: .*got"),
+        ("only: [" + "[1], " * 5000 + "]", "and 4,990 more"),
+        ("? [a, b]\n: 1", "a key must be a name"),
+        (
+            "experiments: {gennorm: {grid: {beta: @, m: @}}}".replace("@", str([*range(1, 200)])),
+            "limit of 10,000 cells: experiments.gennorm has 39,601",
+        ),
+        (
+            "only: gennorm\nexperiments: {gennorm: {grid: {groups: 100000000}}}",
+            "limit of 1,000,000",
+        ),
+        ("only: gennorm\nreplicates: 10000000\nchunk_size: 1", "limit of 100,000; lower"),
+    ],
+    ids=lambda value: value[:30],
+)
+def test_a_config_of_absurd_size_gets_a_short_refusal(tmp_path, text, message):
+    (tmp_path / "c.yaml").write_text(text)
+    with pytest.raises(InputError, match=message) as caught:
+        preflight.check(Plan(load_config(tmp_path / "c.yaml"), tmp_path))
+    assert len(str(caught.value)) < 1000

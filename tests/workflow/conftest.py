@@ -110,6 +110,11 @@ class Project:
     def planned(self, *arguments):
         return self.jobs(self.run("reproduce", "tiny.yaml", *arguments, "--dry-run"))
 
+    def ran(self, *arguments, **options):
+        """The jobs of a real run, which are in its log and not on the screen."""
+        (log,) = re.findall(r"The full log is (.*)", self.run(*arguments, **options))
+        return self.jobs(Path(log).read_text())
+
     @staticmethod
     def jobs(output):
         """Such as "fit shifted 0-4" and "collect", from Snakemake's log; less the reports."""
@@ -122,7 +127,7 @@ class Project:
         return found
 
     def chunk(self, dgp, stage):
-        (path,) = self.results.glob(f"cells/{dgp}-*/{stage}/0-4.npz")
+        (path,) = self.results.glob(f"cells/{dgp}-*/{stage}*/0-4.npz")
         return path
 
     def invoke(self, *arguments):

@@ -9,14 +9,14 @@ import pytest
 
 from loopit.base.resources import ROOT
 from loopit.study.design.config import load_config
-from loopit.study.running import stamps
 from loopit.study.running.plan import Plan
+from loopit.study.storage import stamps
 
 SUMMARIES = {"collect", "collect_extension"}
 
 
 def chunks(dgp, span="0-4"):
-    rules = ["simulate", "fit", "test", *(["bootstrap"] if dgp == "shifted" else [])]
+    rules = ["simulate", "fit", "test", *(["bootstrap", "one_fit"] if dgp == "shifted" else [])]
     return {f"{rule} {dgp} {span}" for rule in rules}
 
 
@@ -32,7 +32,7 @@ def test_no_chunk_is_redone_after_a_reinstall_with_other_rules_and_newer_files(p
         shutil.copytree(ROOT / name, tmp_path / name)
     shutil.copy(ROOT / "Snakefile", tmp_path)
     rules = tmp_path / "workflow" / "rules" / "fit.smk"
-    rules.write_text(rules.read_text().replace("CHUNK_JOB", '"true; " + CHUNK_JOB'))
+    rules.write_text(rules.read_text().replace('job("fit")', '"true; " + job("fit")'))
     for age, stage in enumerate(("fits", "data"), start=1):
         os.utime(project.chunk("shifted", stage), (time.time() + age,) * 2)
     arguments = ("-n", "--configfile", "tiny.yaml", "-s", str(tmp_path / "Snakefile"))
@@ -65,15 +65,15 @@ def test_a_new_alpha_only_collects_even_by_file_name_and_without_snakemakes_reco
 
 
 def test_a_changed_figure_only_redoes_the_report(project, tmp_path, monkeypatch):
-    package = shutil.copytree(stamps._PACKAGE, tmp_path / "loopit")
-    monkeypatch.setattr(stamps, "_PACKAGE", package)
+    package = shutil.copytree(stamps.PACKAGE, tmp_path / "loopit")
+    monkeypatch.setattr(stamps, "PACKAGE", package)
     monkeypatch.chdir(project.folder)
     plan = Plan(load_config(project.folder / "tiny.yaml"))
-    before = {step: stamps.stamp(plan, step) for step in stamps.OUTPUTS}
+    before = {step: stamps.stamp(plan.manifest, step) for step in stamps.OUTPUTS}
     with (package / "plots" / "style.py").open("a") as stream:
         stream.write("PAGE_WIDTH = 5\n")
     plan = Plan(plan.config)
-    changed = {step for step in before if stamps.stamp(plan, step) != before[step]}
+    changed = {step for step in before if stamps.stamp(plan.manifest, step) != before[step]}
     assert changed == {"report", "report_extension"}
 
 
@@ -106,11 +106,12 @@ def test_deleted_datasets_are_simulated_again_without_refitting(project):
 
 def test_going_back_reuses_the_chunks_and_no_summary_is_left_stale(project):
     rates = (project.results / "rates.csv").read_text()
-    output = project.run("reproduce", "tiny.yaml", "--config", "replicates=2", "-U", "collect")
-    assert project.jobs(output) == {"collect"}
+    jobs = project.ran("reproduce", "tiny.yaml", "--config", "replicates=2", "-U", "collect")
+    assert jobs == {"collect"}
+    assert (project.results / "previous" / "rates.csv").read_text() == rates
     assert (project.results / "rates.csv").read_text() != rates
     assert not (project.results / "extension" / "rates.csv").exists()
-    assert project.jobs(project.run(*project.command())) == SUMMARIES
+    assert project.ran(*project.command()) == SUMMARIES
     assert (project.results / "rates.csv").read_text() == rates
 
 
@@ -118,8 +119,7 @@ def test_the_full_study_is_a_modest_number_of_jobs_of_modest_size(fresh):
     output = fresh.run("reproduce", "--slurm", "--dry-run", "all", "extension")
     assert 200 < int(re.search(r"^total +(\d+)", output, re.M)[1]) < 10_000
     plan = Plan(load_config())
-    for name in plan.names(fitted=True):
-        cell = plan.cell(name)
+    for name, cell in (item for item in plan.cells.items() if item[1].is_fitted):
         size = min(plan.chunk_size(cell), 5000)
         minutes = size * plan.seconds(cell) / 60
         assert minutes < 30 and (minutes > 5 or size == 5000), name

@@ -58,7 +58,7 @@ def test_status_counts_what_is_stored_from_any_folder(project, fresh):
     output = fresh.invoke("status", str(project.results)).output
     assert re.search(r"own_dgp +4 +4 +100% +0 +-", output)
     assert re.search(r"own_model +0 +4 +0% +0 +\d+ s", output)
-    assert re.search(r"total +8 +12 +66%", output)
+    assert re.search(r"total +12 +16 +75%", output)
     assert fresh.invoke("status").exit_code == 2
 
 
@@ -67,9 +67,9 @@ def test_estimate_counts_only_unfinished_work_as_left(project):
         output = project.invoke("estimate", "tiny.yaml", "--config", *arguments).output
         return [float(n.replace(",", "")) for n in re.search("total(.*)", output)[1].split()]
 
-    assert total("replicates=4")[:2] == [2, 12]
+    assert total("replicates=4")[:2] == [2, 16]
     _, replicates, hours, left, megabytes = total("replicates=100000")
-    assert replicates == 300_000 and hours == pytest.approx(left, abs=0.011) and hours > 0.1
+    assert replicates == 400_000 and hours == pytest.approx(left, abs=0.011) and hours > 0.1
     # Each fit keeps five kinds of 20 PITs in 8 bytes; everything else is smaller.
     assert 2 * 80 < megabytes < 4 * 2 * 80
 

@@ -88,7 +88,7 @@ def fit_with(fresh, monkeypatch):
     """Runs the job of one chunk, with an action before its second replicate's analysis."""
     plan = plan_of(fresh)
     launch.start(plan, parallel=1, extension=False)
-    folder = plan.cell_folder(plan.entries[1].cell)
+    folder = plan.main_folder(plan.entries[1].cell).parent
     jobs.simulate(folder / "data" / "0-3.npz")
     analyse = replicate.analyse
 

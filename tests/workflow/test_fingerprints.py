@@ -3,11 +3,13 @@
 import contextlib
 import itertools
 import os
+import shutil
 import subprocess
 import sys
 
 import pytest
 
+from loopit.base.resources import PACKAGE, ROOT
 from loopit.study.design import registry
 from loopit.study.design.cell import Cell
 from loopit.study.running.naming import cell_name
@@ -65,6 +67,14 @@ SEEN = {
     "own family": "class F(stats.rv_continuous):\n    def _cdf(self, x):\n"
     "        return x ** <1|2>\nD = F(a=0, b=1)" + USE + "D.rvs()",
     "data frame": "import pandas\nD = pandas.DataFrame({'a': [<1|2>], 'b': 'x'})" + USE + "D",
+    "f-string": "A = 1.5" + USE + "f'{A:.{<1|2>}f} {A!r} ' 'and' f'{\"q\"}'",
+    "named tuple": "import typing\nclass C(typing.NamedTuple):\n    a: int = <1|2>" + USE + "C().a",
+    "default factory": "@dataclasses.dataclass\nclass C:\n"
+    "    a: int = dataclasses.field(default_factory=lambda: <1|2>)" + USE + "C().a",
+    "entry of a table": "T = {'a': <1|2>}" + USE + "T['a']",
+    "in a lambda's comprehension": "A = <1|2>\ndgp = lambda rng: [A for _ in 'ab']",
+    "lambda in a lambda": "dgp = (lambda a: lambda rng: a + <1|2>)(1)",
+    "constant lambdas": "F = [lambda: None, lambda: 2][<0|1>]" + USE + "F()",
     "by name": "A = <1|2>" + USE + "globals()['A']",
     "folder": "P = pathlib.Path('<a|b>')" + USE + "P",
     "sibling": ("from side import f" + USE + "f()", {"side.py": "def f():\n    return <1|2>"}),
@@ -86,6 +96,10 @@ UNSEEN = {
     "lines above": "<|def other():\n    pass\n\n>f = lambda: 1" + USE + "f()",
     "global that a local hides": "y = <1|2>\ndef dgp(rng):\n    y = 0\n    return y",
     "rest of a sibling": ("import side" + USE + "side.A", {"side.py": "A = 1\nB = <1|2>"}),
+    "a function's file": (
+        "from <side|side.other> import f" + USE + "f()",
+        {"side/__init__.py": "def f():\n    return 1", "side/other.py": "\ndef f():\n    return 1"},
+    ),
     "the project's place": "HERE = pathlib.Path(__file__).parent" + USE + "HERE",
 }
 
@@ -152,3 +166,61 @@ def test_a_stan_program_covers_what_it_includes(tmp_path, spelling):
         (tmp_path / "my b.stan").write_text(text)
         digests.append(stan_digest(tmp_path / "main.stan"))
     assert [a == b for a, b in itertools.pairwise(digests)] == [True, False]
+
+
+def names_by(python, folders, **environment):
+    script = """import os, sys
+from loopit.study.design.cell import Cell
+from loopit.study.design.config import load_config
+from loopit.study.running.naming import cell_name
+from loopit.study.running.plan import Plan
+for cell in Plan(load_config()).manifest.cells.values():
+    print("/".join([cell.name, *cell.stages.values()]))
+for folder in sys.argv[1:]:
+    os.chdir(folder)
+    print(cell_name(Cell("own.py:dgp", "normal", {}, seed=0)))
+    sys.path.remove(folder)
+    for module in [name for name in sys.modules if name.partition(".")[0] == "side"]:
+        del sys.modules[module]
+"""
+    command = [python, "-c", script, *folders]
+    return subprocess.check_output(command, env=os.environ | environment, text=True).split()
+
+
+@pytest.mark.skipif("OTHER_PYTHON" not in os.environ, reason="OTHER_PYTHON names no interpreter")
+def test_names_are_the_same_under_another_version_of_python(tmp_path):
+    """The other interpreter needs loopit's dependencies, at the same versions."""
+    folders = [write(tmp_path / str(i), case, 0) for i, case in enumerate(SEEN.values())]
+    here, there = (
+        names_by(python, folders, PYTHONPATH=str(PACKAGE.parent))
+        for python in (sys.executable, os.environ["OTHER_PYTHON"])
+    )
+    assert [(a, b) for a, b in zip(here, there, strict=True) if a != b] == []
+
+
+def test_loopits_own_code_counts_by_what_it_does_and_not_by_its_file(tmp_path):
+    package = shutil.copytree(PACKAGE, tmp_path / "src" / "loopit")
+    for name in ("config", "stan"):
+        (tmp_path / name).symlink_to(ROOT / name)
+
+    def names():
+        found = names_by(
+            sys.executable, [], PYTHONPATH=str(package.parent), PYTHONDONTWRITEBYTECODE="1"
+        )
+        return [name.split("/")[0] for name in found], [name.split("/")[-1] for name in found]
+
+    def edit(name, old, new):
+        text = (package / name).read_text()
+        assert old in text
+        (package / name).write_text(text.replace(old, new))
+
+    cells, tests = names()
+    (package / "loo" / "psis.py").rename(package / "families" / "moved.py")
+    (package / "loo" / "psis.py").write_text("from loopit.families.moved import *\n")
+    edit("families/table.py", "FAMILIES = {", 'FAMILIES = {"unused": Family("a", "norm"),')
+    assert names() == (cells, tests)
+    edit("uniformity/quadratic.py", "1 / (12 * n)", "1 / (13 * n)")
+    same, retested = names()
+    assert same == cells and not set(retested) & set(tests)
+    edit("families/moved.py", "_MIN_TAIL = 5", "_MIN_TAIL = 6")
+    assert all(name.startswith("independent") for name in set(names()[0]) & set(cells))

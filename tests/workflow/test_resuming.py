@@ -10,8 +10,8 @@ import pytest
 
 from loopit.base.errors import InputError
 from loopit.base.resources import ROOT
-from loopit.study.running import stamps
 from loopit.study.running.plan import Plan
+from loopit.study.storage import stamps
 from loopit.study.storage.chunks import Span, read_span
 from loopit.study.summaries.collect import collect
 
@@ -40,7 +40,7 @@ def test_a_killed_run_with_other_chunks_finishes_with_the_same_results(fresh, fi
     status = fresh.invoke("status").output
     assert "not running" in status and "left, with 3 job(s) at once" in status
 
-    jobs = fresh.jobs(fresh.run(*fresh.command("--config", "chunk_size=3")))
+    jobs = fresh.ran(*fresh.command("--config", "chunk_size=3"))
     assert {j for j in jobs if j.startswith("fit")} == {"fit student_t 0-3", "fit student_t 3-4"}
     assert not litter.exists()
     for name in ("rates.csv", "extension/rates.csv"):
@@ -87,7 +87,7 @@ def test_verify_finds_damage_in_any_column(project):
 
 def test_a_queued_summary_of_an_earlier_config_does_not_run(project, monkeypatch):
     monkeypatch.chdir(project.folder)
-    stamp = stamps.stamp(Plan.load(project.results), "collect")
+    stamp = stamps.stamp(Plan.load(project.results).manifest, "collect")
     project.edit("results/tiny/state/config.yaml", "alpha: 0.05", "alpha: 0.1")
     with pytest.raises(InputError, match="has changed since the run started"):
         stamps.stamped(collect)(stamp)

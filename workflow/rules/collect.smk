@@ -2,18 +2,18 @@ rule collect:
     """Turn the chunks into rejection rates and diagnostics."""
     input:
         lambda wildcards: PLAN.chunks(),
-        if_outdated("collect"),
+        if_outdated(PLAN, "collect"),
     output:
-        summaries("collect"),
-        stamp=stamp("collect"),
+        summaries(PLAN, "collect"),
+        stamp=stamp(PLAN, "collect"),
     log:
-        RUN + "/logs/collect.log",
+        f"{RUN}/logs/collect.log",
     benchmark:
-        RUN + "/logs/collect.tsv"
+        f"{RUN}/logs/collect.tsv"
     resources:
         mem_mb=doubling(1500),
         runtime=doubling(15),
     message:
-        "collect {output[0]}"
+        "{rule} {output[0]}"
     shell:
-        SUMMARY_JOB
+        job("collect", "{output.stamp:q}")

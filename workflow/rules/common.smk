@@ -1,4 +1,4 @@
-# The plan, and what every rule shares.
+# The plans, and what every rule shares.
 #
 # Rules run workflow/scripts through `shell`, not `script`: Snakemake reruns a rule whose script is
 # newer than its output, so a reinstall or a checkout would throw away every finished fit. What a
@@ -9,12 +9,11 @@ import shlex
 import sys
 from pathlib import Path
 
-from loopit.study.running import launch
-from loopit.study.running import preflight
-from loopit.study.running import stamps
-from loopit.study.design.config import load_config
 from loopit.base.messages import plainly
+from loopit.study.design.config import load_config, sensitivity_config
+from loopit.study.running import preflight
 from loopit.study.running.plan import Plan
+from loopit.study.storage.finding import SENSITIVITY
 
 with plainly():
     STUDY = load_config(*map(Path, workflow.overwrite_configfiles), config)
@@ -23,75 +22,47 @@ with plainly():
         preflight.check(PLAN)
     else:  # a cluster job, which must not follow edits made to the config since the start
         PLAN = Plan.load(Path("results", STUDY.run))
+    VARIED = Plan(sensitivity_config(PLAN.config), PLAN.folder / SENSITIVITY)
 
 RUN = str(PLAN.folder)
-CELL = RUN + "/cells/{cell}"
-LOG = RUN + "/logs/{cell}"
+PLANS = {str(plan.folder): plan for plan in (PLAN, VARIED)}
 
 # Jobs are single-threaded. The malloc settings keep glibc from returning NumPy's temporary
 # arrays to the system after every block, which costs a fifth of a fit.
 THREADS = ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "BLIS_NUM", "NUMBA_NUM", "VECLIB_MAXIMUM")
 ENVIRONMENT = [f"{library}_THREADS=1" for library in THREADS]
 ENVIRONMENT += ["MALLOC_MMAP_THRESHOLD_=33554432", "MALLOC_TRIM_THRESHOLD_=268435456"]
-PYTHON = " ".join([*ENVIRONMENT, shlex.quote(sys.executable), "-P"])
-SCRIPTS = str(Path(workflow.basedir, "workflow", "scripts"))
-JOB = "{PYTHON} {SCRIPTS:q}/{rule}.py"
-LOGGED = " 2>&1 | tee {log:q} >&2"
-CHUNK_JOB = JOB + " {output:q}" + LOGGED
-SUMMARY_JOB = JOB + " {output.stamp:q}" + LOGGED
 
 
-def stop_polling():
-    """Drop Snakemake's default limit of 100 jobs a second, which this workflow never reaches.
-
-    Under a limit, each finished job leaves behind a timer that reruns the scheduler every second.
-    After a few hundred jobs that takes a whole core.
-    """
-    limit = workflow.scheduling_settings.max_jobs_per_timespan
-    if limit and limit.max_jobs >= 100 * limit.timespan:
-        workflow.scheduler.job_rate_limiter = None
-
-
-def start_run():
-    stop_polling()
-    wanted = {job.rule.name for job in workflow.dag.jobs}
-    if wanted != {"calibrate"}:
-        parallel = workflow.cores if workflow.local_exec else workflow.nodes
-        with plainly():
-            launch.start(PLAN, parallel=parallel, extension="collect_extension" in wanted)
-
-
-def repeat_errors():
-    """They have long scrolled away, since the other jobs kept going."""
-    found = launch.errors(PLAN.folder)
-    for message in found[:10]:
-        logger.error(f"Error: {message}")
-    if len(found) > 10:
-        logger.error(f"and {len(found) - 10} more, which `loopit status` lists")
+def job(name, arguments="{output:q}"):
+    """The command that runs one of workflow/scripts."""
+    script = Path(workflow.basedir, "workflow", "scripts", f"{name}.py")
+    command = " ".join([*ENVIRONMENT, shlex.join([sys.executable, "-P", str(script)])])
+    literal = command.replace("{", "{{").replace("}", "}}")
+    return " ".join([literal, arguments, "2>&1 | tee {log:q} >&2"])
 
 
 def any_of(names):
     return "|".join(map(re.escape, names)) or "(?!)"
 
 
-def made_from(stage):
-    return lambda wildcards: list(map(ancient, PLAN.inputs(stage, wildcards.cell, wildcards.span)))
+def cell_names(*, fitted):
+    cells = (item for plan in PLANS.values() for item in plan.cells.items())
+    return any_of(name for name, cell in cells if cell.is_fitted == fitted)
 
 
-def stamp(step):
-    """A cluster job must write the stamp that is awaited, even if loopit was updated since."""
-    if workflow.is_main_process:
-        return str(stamps.stamp(PLAN, step))
-    return launch.last_start(PLAN.folder)["stamps"][step]
+def made_from(pattern):
+    """A chunk's inputs. Their dates redo nothing, but one that is made again by force does."""
 
+    def inputs(wildcards):
+        asked = workflow.dag_settings
+        forced = {*asked.forcerun, *(asked.targets if asked.forcetargets else ())}
+        forced |= {str(Path(name).absolute()) for name in forced}
+        forced |= {rule.name for rule in workflow.rules if asked.forceall}
+        found = PLANS[wildcards.run].inputs(Path(pattern.format(**wildcards)), forced)
+        return [path if is_forced else ancient(path) for path, is_forced in found.items()]
 
-def summaries(step):
-    paths = [PLAN.folder / name for name in stamps.OUTPUTS[step]]
-    return [str(path) if path.suffix else directory(str(path)) for path in paths]
-
-
-def if_outdated(step):
-    return lambda wildcards: stamps.reminder(PLAN, step) if workflow.is_main_process else []
+    return inputs
 
 
 def doubling(amount):
@@ -102,12 +73,24 @@ def per_chunk(cost, name):
     """Like `doubling`, from what the plan expects the rule of this name to need."""
 
     def amount(wildcards, attempt):
-        return cost(name, wildcards.cell, wildcards.span) * 2 ** (attempt - 1)
+        return cost(PLANS[wildcards.run], name, wildcards.cell, wildcards.span) * 2 ** (attempt - 1)
 
     return amount
 
 
+def program_of(wildcards):
+    executable = Path(wildcards.run, "models", wildcards.program, "model")
+    return ancient(PLANS[wildcards.run].programs()[executable])
+
+
+def trial_csv(wildcards):
+    if PLAN.config.nabiximols_csv is None:
+        sys.exit("Error: name the trial's CSV file: --config nabiximols_csv=FILE")
+    return PLAN.config.nabiximols_csv
+
+
 wildcard_constraints:
+    run=any_of(PLANS),
     cell=r"[^/]+",
     span=r"\d+-\d+",
-    tests=r"tests-[0-9a-f]+",
+    code=r"[0-9a-f]+",

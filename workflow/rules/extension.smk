@@ -4,81 +4,102 @@
 rule bootstrap:
     """Refit one posterior predictive dataset per replicate."""
     input:
-        made_from("bootstrap"),
+        made_from("{run}/cells/{cell}/bootstrap-{code}/{span}.npz"),
     output:
-        CELL + "/bootstrap/{span}.npz",
+        "{run}/cells/{cell}/bootstrap-{code}/{span}.npz",
     log:
-        LOG + "/bootstrap-{span}.log",
+        "{run}/logs/{cell}/bootstrap-{code}-{span}.log",
     benchmark:
-        LOG + "/bootstrap-{span}.tsv"
+        "{run}/logs/{cell}/bootstrap-{code}-{span}.tsv"
     resources:
-        mem_mb=per_chunk(PLAN.memory_mb, "bootstrap"),
-        runtime=per_chunk(PLAN.minutes, "bootstrap"),
+        mem_mb=per_chunk(Plan.memory_mb, "bootstrap"),
+        runtime=per_chunk(Plan.minutes, "bootstrap"),
     message:
         "bootstrap {output}"
     shell:
-        CHUNK_JOB
+        job("bootstrap")
+
+
+rule one_fit:
+    """Calibrate the tests from each fit's own draws."""
+    input:
+        made_from("{run}/cells/{cell}/one_fit-{code}/{span}.npz"),
+    output:
+        "{run}/cells/{cell}/one_fit-{code}/{span}.npz",
+    log:
+        "{run}/logs/{cell}/one_fit-{code}-{span}.log",
+    benchmark:
+        "{run}/logs/{cell}/one_fit-{code}-{span}.tsv"
+    resources:
+        mem_mb=per_chunk(Plan.memory_mb, "one_fit"),
+        runtime=per_chunk(Plan.minutes, "one_fit"),
+    message:
+        "one_fit {output}"
+    shell:
+        job("one_fit")
 
 
 rule integrated:
     """Compute loo_integrated."""
     input:
-        made_from("integrated"),
+        made_from("{run}/cells/{cell}/integrated-{code}/{span}.npz"),
     output:
-        CELL + "/integrated/{span}.npz",
+        "{run}/cells/{cell}/integrated-{code}/{span}.npz",
     log:
-        LOG + "/integrated-{span}.log",
+        "{run}/logs/{cell}/integrated-{code}-{span}.log",
     benchmark:
-        LOG + "/integrated-{span}.tsv"
+        "{run}/logs/{cell}/integrated-{code}-{span}.tsv"
     resources:
-        mem_mb=per_chunk(PLAN.memory_mb, "integrated"),
-        runtime=per_chunk(PLAN.minutes, "integrated"),
+        mem_mb=per_chunk(Plan.memory_mb, "integrated"),
+        runtime=per_chunk(Plan.minutes, "integrated"),
     message:
         "integrated {output}"
     shell:
-        CHUNK_JOB
+        job("integrated")
 
 
 rule collect_extension:
     """Turn the extension's chunks into rejection rates and diagnostics."""
     input:
         lambda wildcards: PLAN.extension_chunks(),
-        if_outdated("collect_extension"),
+        if_outdated(PLAN, "collect_extension"),
     output:
-        summaries("collect_extension"),
-        stamp=stamp("collect_extension"),
+        summaries(PLAN, "collect_extension"),
+        stamp=stamp(PLAN, "collect_extension"),
     log:
-        RUN + "/logs/collect_extension.log",
+        f"{RUN}/logs/collect_extension.log",
     benchmark:
-        RUN + "/logs/collect_extension.tsv"
+        f"{RUN}/logs/collect_extension.tsv"
     resources:
         mem_mb=doubling(1500),
         runtime=doubling(15),
     message:
-        "collect_extension {output[0]}"
+        "{rule} {output[0]}"
     shell:
-        SUMMARY_JOB
+        job("collect_extension", "{output.stamp:q}")
 
 
 rule report_extension:
     """Draw the extension's figures and set its tables."""
     input:
         rules.collect_extension.output,
-        if_outdated("report_extension"),
+        if_outdated(PLAN, "report_extension"),
     output:
-        summaries("report_extension"),
-        stamp=stamp("report_extension"),
+        summaries(PLAN, "report_extension"),
+        stamp=stamp(PLAN, "report_extension"),
     log:
-        RUN + "/logs/report_extension.log",
+        f"{RUN}/logs/report_extension.log",
     benchmark:
-        RUN + "/logs/report_extension.tsv"
+        f"{RUN}/logs/report_extension.tsv"
     resources:
         mem_mb=doubling(1000),
         runtime=doubling(15),
+    params:
+        captions=captions(PLAN, "report_extension"),
     message:
-        "report_extension {output[0]}"
+        "{rule} {output[0]}"
     shell:
-        SUMMARY_JOB
+        job("report_extension", "{output.stamp:q}")
 
 
 rule extension:

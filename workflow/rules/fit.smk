@@ -1,11 +1,11 @@
 rule compile_model:
     """Build a Stan program once. Only the CmdStan backend needs this."""
     input:
-        lambda wildcards: ancient(PLAN.programs()[Path(RUN, "models", wildcards.program, "model")]),
+        program_of,
     output:
-        RUN + "/models/{program}/model",
+        "{run}/models/{program}/model",
     log:
-        RUN + "/logs/compile-{program}.log",
+        "{run}/logs/compile-{program}.log",
     priority: 10
     resources:
         mem_mb=doubling(4000),
@@ -13,23 +13,23 @@ rule compile_model:
     message:
         "compile {input}"
     shell:
-        JOB + " {input:q} {output:q}" + LOGGED
+        job("compile_model", "{input:q} {output:q}")
 
 
 rule fit:
     """Fit each dataset, and keep its PITs, UPC p-values and diagnostics."""
     input:
-        made_from("fits"),
+        made_from("{run}/cells/{cell}/fits/{span}.npz"),
     output:
-        CELL + "/fits/{span}.npz",
+        "{run}/cells/{cell}/fits/{span}.npz",
     log:
-        LOG + "/fit-{span}.log",
+        "{run}/logs/{cell}/fit-{span}.log",
     benchmark:
-        LOG + "/fit-{span}.tsv"
+        "{run}/logs/{cell}/fit-{span}.tsv"
     resources:
-        mem_mb=per_chunk(PLAN.memory_mb, "fit"),
-        runtime=per_chunk(PLAN.minutes, "fit"),
+        mem_mb=per_chunk(Plan.memory_mb, "fit"),
+        runtime=per_chunk(Plan.minutes, "fit"),
     message:
         "fit {output}"
     shell:
-        CHUNK_JOB
+        job("fit")

@@ -2,18 +2,21 @@ rule report:
     """Draw the figures, set the tables and check the paper's claims."""
     input:
         rules.collect.output,
-        if_outdated("report"),
+        sensitivity_if_any,
+        if_outdated(PLAN, "report"),
     output:
-        summaries("report"),
-        stamp=stamp("report"),
+        summaries(PLAN, "report"),
+        stamp=stamp(PLAN, "report"),
     log:
-        RUN + "/logs/report.log",
+        f"{RUN}/logs/report.log",
     benchmark:
-        RUN + "/logs/report.tsv"
+        f"{RUN}/logs/report.tsv"
     resources:
         mem_mb=doubling(1000),
         runtime=doubling(15),
+    params:
+        captions=captions(PLAN, "report"),
     message:
-        "report {output[0]}"
+        "{rule} {output[0]}"
     shell:
-        SUMMARY_JOB
+        job("report", "{output.stamp:q}")

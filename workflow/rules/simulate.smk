@@ -1,12 +1,12 @@
 rule simulate:
     """Draw and check a chunk's datasets. These go first, so a faulty DGP stops the run early."""
     output:
-        CELL + "/data/{span}.npz",
+        "{run}/cells/{cell}/data/{span}.npz",
     log:
-        LOG + "/simulate-{span}.log",
+        "{run}/logs/{cell}/simulate-{span}.log",
     priority: 10
     localrule: True
     message:
         "simulate {output}"
     shell:
-        CHUNK_JOB
+        job("simulate")

@@ -1,38 +1,38 @@
 rule test:
     """Test a chunk's stored PITs."""
     input:
-        ancient(rules.fit.output[0]),
+        made_from("{run}/cells/{cell}/tests-{code}/{span}.npz"),
     output:
-        CELL + "/{tests}/{span}.npz",
+        "{run}/cells/{cell}/tests-{code}/{span}.npz",
     log:
-        LOG + "/{tests}-{span}.log",
+        "{run}/logs/{cell}/tests-{code}-{span}.log",
     benchmark:
-        LOG + "/{tests}-{span}.tsv"
+        "{run}/logs/{cell}/tests-{code}-{span}.tsv"
     wildcard_constraints:
-        cell=any_of(PLAN.names(fitted=True)),
+        cell=cell_names(fitted=True),
     resources:
-        mem_mb=per_chunk(PLAN.memory_mb, "test"),
-        runtime=per_chunk(PLAN.minutes, "test"),
+        mem_mb=per_chunk(Plan.memory_mb, "test"),
+        runtime=per_chunk(Plan.minutes, "test"),
     message:
         "test {output}"
     shell:
-        CHUNK_JOB
+        job("test")
 
 
 rule independent:
     """Draw and test a chunk of independent PITs."""
     output:
-        CELL + "/{tests}/{span}.npz",
+        "{run}/cells/{cell}/tests-{code}/{span}.npz",
     log:
-        LOG + "/{tests}-{span}.log",
+        "{run}/logs/{cell}/tests-{code}-{span}.log",
     benchmark:
-        LOG + "/{tests}-{span}.tsv"
+        "{run}/logs/{cell}/tests-{code}-{span}.tsv"
     wildcard_constraints:
-        cell=any_of(PLAN.names(fitted=False)),
+        cell=cell_names(fitted=False),
     resources:
-        mem_mb=per_chunk(PLAN.memory_mb, "independent"),
-        runtime=per_chunk(PLAN.minutes, "independent"),
+        mem_mb=per_chunk(Plan.memory_mb, "independent"),
+        runtime=per_chunk(Plan.minutes, "independent"),
     message:
         "independent {output}"
     shell:
-        CHUNK_JOB
+        job("independent")

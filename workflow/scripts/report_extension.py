@@ -2,6 +2,6 @@
 
 from loopit.base.messages import run_job
 from loopit.report import report_extension
-from loopit.study.running.stamps import stamped
+from loopit.study.storage.stamps import stamped
 
 run_job(stamped(report_extension))

@@ -37,3 +37,9 @@ def ticking(name: str, shown: bool) -> Iterator[None]:
         finally:
             done.set()
             thread.join()
+
+
+def duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"

@@ -18,6 +18,13 @@ def _number(value: float) -> str:
     return repr(float(f"{value:.15g}")).removesuffix(".0")
 
 
+def guarded(table: pd.DataFrame) -> pd.DataFrame:
+    text = table.select_dtypes(exclude=["number", "bool", "boolean"]).columns
+    safe = table.copy(deep=False)
+    for name in text:
+        safe[name] = table[name].map(_as_text)
+    return safe.rename(columns=_as_text)
+
+
 def write_csv(path: Path, table: pd.DataFrame) -> None:
-    safe = table.map(_as_text).rename(columns=_as_text)
-    write_text(path, safe.to_csv(index=False, lineterminator="\n", float_format=_number))
+    write_text(path, guarded(table).to_csv(index=False, lineterminator="\n", float_format=_number))

@@ -6,7 +6,7 @@ import click
 
 from loopit.base.errors import InputError
 
-_COMMANDS = ("check", "reproduce", "estimate", "status", "replay", "publish")
+_COMMANDS = ("check", "reproduce", "estimate", "status", "replay", "export", "report", "publish")
 
 
 class _BadInput(click.ClickException):
@@ -29,6 +29,8 @@ class _Commands(click.Group):
             return super().invoke(ctx)
         except (InputError, OSError) as error:
             raise _BadInput(str(error)) from error
+        except MemoryError as error:
+            raise _BadInput(f"out of memory: {str(error) or 'the input is too large'}") from error
 
 
 @click.group(cls=_Commands)

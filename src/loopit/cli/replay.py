@@ -11,7 +11,7 @@ import numpy as np
 from loopit.base.atomic import write_text
 from loopit.base.errors import InputError, LoopitWarning
 from loopit.base.types import Dataset, Floats
-from loopit.cli._runs import in_run, table
+from loopit.cli.shared import table
 from loopit.loo.pits import KINDS
 from loopit.study.design import registry
 from loopit.study.design.cell import Cell
@@ -19,6 +19,7 @@ from loopit.study.design.config import load_config, unknown
 from loopit.study.running.plan import Plan
 from loopit.study.running.replay import Replay, replay
 from loopit.study.running.replicate import Record
+from loopit.study.storage.finding import in_run
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
 
@@ -116,7 +117,7 @@ def _comparison(result: Replay, cell: Cell) -> str:
     if result.differences:
         return (
             f"The rerun DIFFERS from the stored replicate in {', '.join(result.differences)}. "
-            "Another processor, or other versions of the libraries, can cause this."
+            "Another processor, or other versions of loopit or its libraries, can cause this."
         )
     if not result.stored or (cell.is_fitted and "failure" not in result.stored):
         return "The run holds no result of this replicate to compare with."

@@ -10,7 +10,7 @@ import click
 from loopit.base.atomic import write_text
 from loopit.base.digest import digest
 from loopit.base.resources import ROOT
-from loopit.cli._runs import StudyCommand, config_options, study_config
+from loopit.cli.shared import StudyCommand, config_options, study_config
 from loopit.study.design.config import to_yaml
 
 #: Snakemake's options that say, or let a profile say, how many jobs run at once.

@@ -7,10 +7,16 @@ from pathlib import Path
 import click
 
 from loopit.base.errors import InputError
-from loopit.cli._runs import duration, in_run, table
-from loopit.study.running import costs, launch, stamps, workload
+from loopit.base.progress import duration
+from loopit.cli.shared import table
+from loopit.study.running import costs, launch, workload
 from loopit.study.running.plan import Plan
 from loopit.study.running.workload import Progress, Task
+from loopit.study.storage import stamps
+from loopit.study.storage.finding import SENSITIVITY, in_run
+from loopit.study.storage.format1 import open_run
+from loopit.study.storage.manifest import Manifest
+from loopit.study.summaries.verify import outdated_rates, verify_chunk
 
 Found = list[tuple[Task, Progress]]
 _SHOWN_FAILURES = 10
@@ -18,13 +24,14 @@ _SHOWN_FAILURES = 10
 
 @click.command("status", short_help="Show a run's progress, failures and time left.")
 @click.argument("runs", nargs=-1, metavar="[RUN]...")
-@click.option("--verify", is_flag=True, help="Read every chunk in full, to find any damage.")
+@click.option("--verify", is_flag=True, help="Read every chunk, to find any damaged or outdated.")
 def command(runs: tuple[str, ...], verify: bool) -> None:
     """Show the progress of each RUN, a name or a folder; by default, of all in results/.
 
-    The exit status is 1 if a chunk is damaged.
+    The exit status is 1 if a chunk is damaged, or something is older than what it was made from.
     """
-    started = sorted(Path("results").glob("*/state/config.yaml"))
+    patterns = ("*/state/config.yaml", f"*/{SENSITIVITY}/state/config.yaml")
+    started = sorted(path for pattern in patterns for path in Path("results").glob(pattern))
     runs = runs or tuple(str(path.parents[1]) for path in started)
     if not runs:
         raise InputError("no run has been started in results/; name a run's folder")
@@ -32,54 +39,68 @@ def command(runs: tuple[str, ...], verify: bool) -> None:
     for position, run in enumerate(runs):
         click.echo("\n" if position else "", nl=False)
         with in_run(run) as folder:
-            damaged |= _show(Plan.load(folder), verify)
+            damaged |= _show(open_run(folder), verify)
     sys.exit(int(damaged))
 
 
-def _show(plan: Plan, verify: bool) -> bool:
-    start = launch.last_start(plan.folder)
-    tasks = workload.tasks(plan, extension=start.get("extension", plan.extends_by_default))
-    found = [(task, workload.progress(plan, task, verify=verify)) for task in tasks]
-    _learn_speed(plan, found)
-    left = _seconds_left(plan, found)
+def _show(run: Manifest, verify: bool) -> bool:
+    start = launch.last_start(run.folder)
+    tasks = workload.tasks(run, extension=start.get("extension", run.config.extension.by_default))
+    found = [(task, workload.progress(task, verify_chunk if verify else None)) for task in tasks]
     damage = list(dict.fromkeys(text for _, progress in found for text in progress.damage))
-    running = launch.is_running(plan.folder)
-    if running:
-        state = f"running, as process {start.get('pid')} on {start.get('host')}"
-    elif left or damage:
-        state = "not running; the command that started it will finish it"
-    else:
-        steps = ["collect", "report"]
-        if any(task.experiment == workload.EXTENSION for task, _ in found):
-            steps += ["collect_extension", "report_extension"]
-        undone = [step for step in steps if not stamps.stamp(plan, step).exists()]
-        state = f"every chunk is done; still to run: {', '.join(undone)}" if undone else "finished"
-    click.echo(f"{plan.folder}: {state}\n")
+    damage += outdated_rates(run) if verify else []
+    plan: Plan | None
+    try:
+        plan = Plan(run.config, run.folder)
+        changes = launch.redone_cells(plan)
+        _learn_speed(plan, found)
+    except InputError as error:
+        plan, changes = None, [f"it would stop, since {error}"]
+    click.echo(f"{run.folder}: {_state(run, found, bool(damage))}\n")
     rows = [["experiment", "replicates done", "of", "", "failed", "core time left"]]
     for name in dict.fromkeys(task.experiment for task, _ in found):
         rows.append(_row(plan, name, [item for item in found if item[0].experiment == name]))
     click.echo(table([*rows, _row(plan, "total", found)]))
-    if left and (parallel := start.get("parallel")):
+    if (left := _seconds_left(plan, found)) and (parallel := start.get("parallel")):
         longest = max(_seconds_left(plan, [item], chunks=1) for item in found)
         click.echo(
             f"\nAbout {duration(max(left / parallel, longest))} left, with {parallel} job(s) at "
             "once. Replicates count when their chunk is finished."
         )
+    _section("If it were run again with today's code and files", changes)
     _section("Failed fits, which failures.csv lists in full", _failures(found))
-    _section("Jobs that stopped with an error", launch.errors(plan.folder))
-    _section("Damaged chunks", damage)
+    _section("Jobs that stopped with an error", launch.errors(run.folder))
+    _section("Damaged or outdated", damage)
     return bool(damage)
+
+
+def _state(run: Manifest, found: Found, damaged: bool) -> str:
+    if launch.is_running(run.folder):
+        start = launch.last_start(run.folder)
+        return f"running, as process {start.get('pid')} on {start.get('host')}"
+    if damaged:
+        return "not running; see below for what is wrong with it"
+    if any(p.done < len(task.span) for task, p in found if task.rule != "simulate"):
+        return "not running; the command that started it will finish it"
+    steps = ["collect", "report"]
+    if any(task.experiment == workload.EXTENSION for task, _ in found):
+        steps += ["collect_extension", "report_extension"]
+    undone = [step for step in steps if not stamps.is_done(run.folder, step)]
+    return f"every chunk is done; still to run: {', '.join(undone)}" if undone else "finished"
 
 
 def _learn_speed(plan: Plan, found: Found) -> None:
     """Expect unstarted cells to differ from the table as their model's finished fits did."""
     took: dict[str, float] = defaultdict(float)
     expected: dict[str, float] = defaultdict(float)
+    if all(progress.done == len(task.span) for task, progress in found):
+        return
     for task, progress in found:
-        if task.rule == "fit" and progress.done:
-            for key in (task.cell.model, "" if task.cell.has_own_model else "built in"):
+        entry = plan.design.entries.get(task.label)
+        if entry and task.rule == "fit" and progress.done:
+            for key in (entry.cell.model, "" if entry.cell.has_own_model else "built in"):
                 took[key] += progress.seconds
-                expected[key] += progress.done * costs.seconds_per_replicate(task.cell)
+                expected[key] += progress.done * costs.seconds_per_replicate(entry.cell)
     for cell in plan.cells.values():
         key = cell.model if took[cell.model] or cell.has_own_model else "built in"
         if took[key]:
@@ -88,17 +109,18 @@ def _learn_speed(plan: Plan, found: Found) -> None:
             )
 
 
-def _seconds_left(plan: Plan, found: Found, chunks: int = sys.maxsize) -> float:
+def _seconds_left(plan: Plan | None, found: Found, chunks: int = sys.maxsize) -> float:
     total = 0.0
     for task, progress in found:
-        if task.rule == "simulate":  # quick, and not redone for finished fits
-            continue
-        left = min(len(task.span) - progress.done, chunks * plan.chunk_size(task.cell))
-        total += workload.seconds_for(plan, task, left, progress)
+        entry = plan and plan.design.entries.get(task.label)
+        # Datasets are quick, and not redone for finished fits.
+        if plan and entry and task.rule != "simulate" and progress.done < len(task.span):
+            left = min(len(task.span) - progress.done, chunks * plan.chunk_size(entry.cell))
+            total += workload.seconds_for(plan, task, left, progress)
     return total
 
 
-def _row(plan: Plan, name: str, found: Found) -> list[str]:
+def _row(plan: Plan | None, name: str, found: Found) -> list[str]:
     counted = [(task, progress) for task, progress in found if task.is_counted]
     done = sum(progress.done for _, progress in counted)
     wanted = sum(len(task.span) for task, _ in counted)
@@ -110,7 +132,7 @@ def _row(plan: Plan, name: str, found: Found) -> list[str]:
 
 def _failures(found: Found) -> list[str]:
     lines = [
-        f"{task.cell.label}: {len(progress.failures)} in {task.rule}; replicate {number}: {reason}"
+        f"{task.label}: {len(progress.failures)} in {task.rule}; replicate {number}: {reason}"
         for task, progress in found
         for number, reason in progress.failures[:1]
     ]

@@ -7,20 +7,24 @@ import numpy as np
 from annotated_types import Ge, Gt, Lt
 from scipy import special
 
+from loopit.base.errors import InputError
 from loopit.base.types import Array, Floats
 
+MAX_OBSERVATIONS = 1_000_000
 Real = Annotated[float, Gt(-math.inf), Lt(math.inf)]
 Scale = Annotated[float, Gt(0), Lt(math.inf)]
 Spread = Annotated[float, Ge(0), Lt(math.inf)]
 #: Positive; infinity gives the null model.
 Shape = Annotated[float, Gt(0)]
-Count = Annotated[int, Ge(1)]
+Count = Annotated[int, Ge(1), Lt(2**31)]
 
 
 def group_effects(
     rng: np.random.Generator, groups: int, m: int, mu0: float, tau: float
 ) -> tuple[Array, Floats]:
     """Each observation's group, and that group's effect."""
+    if groups * m > MAX_OBSERVATIONS:
+        raise InputError(f"{groups:,} groups of {m:,} are past the limit of {MAX_OBSERVATIONS:,}")
     group = np.repeat(np.arange(groups), m)
     return group, rng.normal(mu0, tau, groups)[group]
 

@@ -17,7 +17,11 @@ from loopit.models.base import program_path
 from loopit.stan.fit import Settings
 from loopit.study.design import registry
 
-_PURPOSES = ("data", "sampler", "effects", "pit", "predictive", "entropy")
+_PURPOSES = ("data", "sampler", "effects", "pit", "predictive", "entropy", "null")
+#: How the name of a sampler setting begins, in a grid.
+SAMPLER = "sampler."
+#: Values that a built-in model had before they could be set. Naming one changes no dataset.
+_IMPLIED = {"gamm": {"smooth": "penalised"}}
 
 
 def keyword_parameters(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
@@ -41,7 +45,10 @@ def format_value(value: Any) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Cell:
-    """``dgp`` and ``model`` are as the config names them; ``given`` omits defaults."""
+    """``dgp`` and ``model`` are as the config names them; ``given`` omits defaults.
+
+    With ``same_data``, the random streams do not depend on the model or its parameters.
+    """
 
     dgp: str
     model: str
@@ -50,6 +57,7 @@ class Cell:
     backend: str = "stanli"
     settings: Settings = Settings()  # noqa: RUF009 (frozen)
     upc_tests: tuple[str, ...] = ()
+    same_data: bool = False
 
     @property
     def is_fitted(self) -> bool:
@@ -98,8 +106,9 @@ class Cell:
         parts = [registry.short_name(self.dgp), registry.short_name(self.model)] + [
             f"{name}_{format_value(value)}"
             for name, value in sorted(self.given.items())
-            if value != declared[name].default
+            if name not in declared or value != declared[name].default
         ]
+        parts += ["same_data"] * self.same_data
         if all(re.fullmatch(r"[A-Za-z0-9_.]+", part) for part in parts) and len(str(parts)) < 120:
             return "-".join(parts)
         return re.sub(r"[^A-Za-z0-9_.-]+", "_", "-".join(parts))[:100] + "-" + digest(parts)[:6]
@@ -111,8 +120,16 @@ class Cell:
 
     @cached_property
     def identity(self) -> str:
-        values = {k: format_value(v) for k, v in self.parameters.items() if k not in self.files}
-        return digest([registry.short_name(self.dgp), registry.short_name(self.model), values])
+        """What the random streams derive from. Cells in which it is equal have the same data."""
+        implied = _IMPLIED.get(self.model, {}).items()
+        values = {
+            name: format_value(value)
+            for name, value in self.parameters.items()
+            if not (name in self.files or name.startswith(SAMPLER) or (name, value) in implied)
+            and (name in self._declared["dgp"] or not self.same_data)
+        }
+        model = None if self.same_data else registry.short_name(self.model)
+        return digest([registry.short_name(self.dgp), model, values])
 
     @property
     def stan_file(self) -> Path:

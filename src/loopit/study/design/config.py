@@ -3,6 +3,7 @@
 import difflib
 import json
 import re
+import reprlib
 import typing
 from collections.abc import Mapping
 from pathlib import Path
@@ -21,8 +22,9 @@ from pydantic import (
 
 from loopit.base.errors import InputError
 from loopit.base.resources import CONFIG
-from loopit.base.text import read_text
+from loopit.study.design.strict_yaml import read_config_file
 
+_MOST_PROBLEMS = 10
 _NUMBER = re.compile(r"[+-]?(\.?inf(inity)?|∞|(\d+\.?\d*|\.\d+)e[+-]?\d+)", re.IGNORECASE)
 
 
@@ -51,6 +53,15 @@ def _not_reference(name: str) -> str:
     return name
 
 
+def _dotted(values: Any) -> Any:
+    """``sampler: {draws: 500}`` is another spelling of ``sampler.draws: 500``."""
+    if not (isinstance(values, Mapping) and isinstance(values.get("sampler"), Mapping)):
+        return values
+    settings = {f"sampler.{name}": value for name, value in values["sampler"].items()}
+    return {name: value for name, value in values.items() if name != "sampler"} | settings
+
+
+Dotted = BeforeValidator(_dotted)
 Number = BeforeValidator(_not_boolean)
 Positive = Annotated[int, Number, Field(ge=1, le=10**7)]
 Probability = Annotated[float, Number, Field(gt=0, lt=1)]
@@ -102,15 +113,17 @@ class Sampler(Nuts):
 
 
 class Experiment(Section):
-    """The cells of one DGP and one model."""
+    """The cells of one DGP and its models."""
 
     dgp: str
     """A built-in DGP, or file.py:function."""
-    model: str
-    """A built-in model, or file.py:Class; none for independent PITs."""
-    grid: dict[str, Values] = {}
-    """Parameters of the DGP or the model. Every combination is a cell."""
-    cells: list[dict[str, Value]] = []
+    model: str | Annotated[list[str], Field(min_length=1)]
+    """Built in, file.stan or file.py:Class, or a list of those; none for independent PITs."""
+    same_data: bool = False
+    """Whether cells that differ only in how they are fitted share datasets, as a list's do."""
+    grid: Annotated[dict[str, Values], Dotted] = {}
+    """Parameters of the DGP or the model, or sampler.<setting>. Every combination is a cell."""
+    cells: list[Annotated[dict[str, Value], Dotted]] = []
     """Chosen combinations, each crossed with the grid."""
     null_at: dict[str, Value] | None = None
     """The parameter values at which the model is true; {} if it always is."""
@@ -120,14 +133,21 @@ class Experiment(Section):
     """The parameter along the figure's axis; by default the first that varies."""
     title: str | None = None
 
+    @property
+    def models(self) -> list[str]:
+        return [self.model] if isinstance(self.model, str) else list(dict.fromkeys(self.model))
+
 
 class Addition(Section):
     """Methods beyond the paper, on some cells of an experiment."""
 
     experiment: str
-    where: dict[str, Values] = {}
+    where: Annotated[dict[str, Values], Dotted] = {}
     """Keeps the cells with these parameter values."""
-    methods: Annotated[list[Literal["calibrated", "integrated"]], BeforeValidator(_as_list)]
+    methods: Annotated[
+        list[Literal["calibrated", "one_fit", "integrated"]], BeforeValidator(_as_list)
+    ]
+    """calibrated, by refits, brings one_fit with it."""
     replicates: Positive | None = None
     """Overrides the experiment's replicates."""
 
@@ -136,6 +156,15 @@ class Extension(Section):
     by_default: bool = False
     """Whether the default target includes the extension."""
     experiments: dict[Name, Addition | None] = {}
+
+
+class Sensitivity(Section):
+    """The target that runs config/sensitivity.yaml, laid over this config."""
+
+    replicates: Positive | None = None
+    """By default, the smaller of that file's and the run's."""
+    only: Annotated[list[str], BeforeValidator(_as_list)] = []
+    """Those of its experiments to run; all of them if empty."""
 
 
 class Config(Section):
@@ -157,24 +186,28 @@ class Config(Section):
     experiments: dict[Name, Experiment | None]
     """An experiment set to null is left out."""
     extension: Extension = Extension()
+    sensitivity: Sensitivity = Sensitivity()
     nabiximols_csv: str | None = None
     """The trial's data, which only the calibrate target reads."""
 
 
 def unknown(kind: str, name: Any, allowed: typing.Collection[str]) -> str:
-    close = difflib.get_close_matches(str(name), list(allowed), n=1)
+    close = difflib.get_close_matches(str(name)[:80], list(allowed), n=1)
     hint = f" (did you mean {close[0]!r}?)" if close else ""
-    return f"unknown {kind} {name!r}{hint}; allowed: {', '.join(allowed) or 'none'}"
+    return f"unknown {kind} {str(name)[:80]!r}{hint}; allowed: {', '.join(allowed) or 'none'}"
 
 
 def describe(error: ValidationError, *where: str) -> str:
     """One line per problem, with the key's full path."""
     lines = []
-    for problem in error.errors():
+    for problem in error.errors()[:_MOST_PROBLEMS]:
         key = ".".join(map(str, (*where, *problem["loc"]))) or "config"
         message = problem["msg"].removeprefix("Value error, ")
-        shown = "" if isinstance(problem["input"], Mapping) else f" (got {problem['input']!r})"
-        lines.append(f"{key}: {message}{shown}")
+        given = problem["input"]
+        shown = "" if isinstance(given, Mapping) else f" (got {reprlib.repr(given)[:80]})"
+        lines.append(f"{key[:200]}: {message}{shown}")
+    if error.error_count() > _MOST_PROBLEMS:
+        lines.append(f"and {error.error_count() - _MOST_PROBLEMS:,} more")
     return "\n".join(lines)
 
 
@@ -183,38 +216,6 @@ def validate(values: Mapping[str, Any]) -> Config:
         return Config.model_validate(values)
     except ValidationError as error:
         raise InputError(describe(error)) from None
-
-
-class StrictLoader(yaml.SafeLoader):
-    """Refuses what plain YAML would silently misread: repeated or empty keys, and 0100 as octal."""
-
-    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
-        keys = [key.value for key, _ in node.value]
-        for position, (key, _) in enumerate(node.value):
-            if key.value in keys[:position]:
-                raise InputError(f"line {key.start_mark.line + 1}: key {key.value!r} is repeated")
-        for key, value in node.value:
-            if value.tag.endswith(":null") and not value.value:
-                line = key.start_mark.line + 1
-                raise InputError(f"line {line}: {key.value!r} has no value; write null to drop it")
-        return super().construct_mapping(node, deep)
-
-    def construct_scalar(self, node: Any) -> Any:
-        if node.tag.endswith(":int") and re.fullmatch(r"[+-]?0\d+|.*:.*", node.value):
-            line = node.start_mark.line + 1
-            raise InputError(f"line {line}: YAML does not read {node.value} as a decimal number")
-        return super().construct_scalar(node)
-
-
-def read_config_file(path: Path) -> dict[str, Any]:
-    text = read_text(path)
-    try:
-        values = yaml.load(text, StrictLoader)
-    except (yaml.YAMLError, ValueError) as error:
-        raise InputError(f"{path} is not a valid config: {error}") from None
-    if not isinstance(values, dict):
-        raise InputError(f"{path} must hold keys and values, such as `replicates: 100`")
-    return values
 
 
 def merge(base: Mapping[str, Any], override: Mapping[str, Any]) -> dict[str, Any]:
@@ -234,6 +235,17 @@ def load_config(*overrides: Path | Mapping[str, Any]) -> Config:
             values, read_config_file(override) if isinstance(override, Path) else override
         )
     return validate(values)
+
+
+def sensitivity_config(config: Config) -> Config:
+    """The sensitivity study, with the run's seed, level, sampler and tests."""
+    study, asked = read_config_file(CONFIG / "sensitivity.yaml"), config.sensitivity
+    replicates = asked.replicates or min(config.replicates, study["replicates"])
+    own: dict[str, Any]
+    own = {"run": f"{config.run[:68]}-sensitivity", "replicates": replicates, "extension": {}}
+    return validate(
+        merge(config.model_dump(), study) | own | ({"only": asked.only} if asked.only else {})
+    )
 
 
 def to_yaml(config: Config) -> str:

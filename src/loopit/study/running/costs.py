@@ -26,13 +26,14 @@ _FIT_SECONDS = {
 _UNKNOWN_MODEL = (1.0, 4e-3)
 _CMDSTAN_SECONDS = 1.0
 #: The extension's refits, as multiples of a fit.
-_REFITS = {"bootstrap": 0.9, "integrated": 1.3}
+_REFITS = {"bootstrap": 0.9, "one_fit": 1.5, "integrated": 1.3}
 #: Stored bytes per replicate, and per observation.
 _BYTES = {
     "fit": (150, 52),
     "test": (335, 0),
     "independent": (64, 0),
     "bootstrap": (80, 12),
+    "one_fit": (110, 4),
     "integrated": (80, 12),
 }
 

@@ -4,96 +4,42 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
 from loopit.base.errors import InputError
 from loopit.base.types import Dataset
 from loopit.loo.pits import KINDS
-from loopit.stan import cmdstan
-from loopit.study.design import registry
 from loopit.study.design.cell import Cell
 from loopit.study.running import replicate
-from loopit.study.running.naming import DATA, load_cell, ready_program
-from loopit.study.running.preflight import try_model
+from loopit.study.running.naming import load_cell, ready_program
 from loopit.study.running.replicate import Fitted, Record, as_columns, attempt, fit_model
-from loopit.study.running.scoring import Scoring
-from loopit.study.storage.chunks import Span, read_span, write_chunk
+from loopit.study.storage import lineage
+from loopit.study.storage.chunks import Span, is_result, read_span
 
 Fitter = Callable[..., Fitted]
 
 
-def _locate(output: Path) -> tuple[Path, Span]:
-    return output.parents[1], Span.parse(output.stem)
-
-
-def read_datasets(folder: Path, span: Span) -> dict[int, Dataset]:
-    """By replicate, from a cell's folder."""
-    columns = read_span(folder / "data", span, lambda name: True)
-    return {
-        span.start + row: {name.removeprefix("data."): c[row] for name, c in columns.items()}
-        for row in range(len(span))
-    }
-
-
 def simulate(output: Path) -> None:
-    folder, span = _locate(output)
-    cell = load_cell(folder, DATA)
+    cell, span = load_cell(output.parent), Span.parse(output.stem)
     datasets = [replicate.simulate(cell, number) for number in range(span.start, span.stop)]
     layouts = [{k: (v.ndim, v.dtype.kind == "U") for k, v in data.items()} for data in datasets]
     if any(layout != layouts[0] for layout in layouts):
         raise InputError(f"DGP {cell.dgp} must return the same entries in every replicate")
     columns = {f"data.{name}": [data[name] for data in datasets] for name in datasets[0]}
-    load_cell(folder, DATA)  # the DGP's files may have been edited meanwhile
-    write_chunk(output, columns, compress=True)
-
-
-def _fit_each(
-    output: Path, work: Callable[[Fitter, int, Dataset], Record]
-) -> tuple[Cell, list[Record]]:
-    """Attempt every replicate of a chunk. What would fail them all stops the job instead."""
-    folder, span = _locate(output)
-    cell = load_cell(folder)
-    if program := ready_program(cell, folder.parents[1]):
-        cmdstan.load(program)
-        if cell.has_own_model:  # it could not be tried before it was compiled
-            try_model(cell, program)
-    fitter = partial(fit_model, cell, program=program)
-    datasets = read_datasets(folder, span)
-    records = [attempt(partial(work, fitter, *item)) for item in datasets.items()]
-    load_cell(folder)  # the Stan program is read at each fit, and may have been edited meanwhile
-    if reasons := [record["failure"] for record in records if record["failure"]]:
-        print(f"{len(reasons)} of {len(span)} fits failed in {output}; the first: {reasons[0]}")
-    return cell, records
+    load_cell(output.parent)  # the DGP's files may have been edited meanwhile
+    lineage.store(output, columns, {})
 
 
 def fit(output: Path) -> None:
-    cell, records = _fit_each(output, lambda fitter, *item: replicate.analyse(fitter(*item)))
-    scalars = ["entropy_gap", *(f"score.upc.{test}" for test in cell.upc_tests)]
-    write_chunk(output, as_columns(records, scalars, ["y_rep", *(f"pit.{k}" for k in KINDS)]))
+    def scalars(cell: Cell) -> list[str]:
+        return ["entropy_gap", *(f"score.upc.{test}" for test in cell.upc_tests)]
 
-
-def test(output: Path) -> None:
-    folder, span = _locate(output)
-    scoring = Scoring.load(output.parent)
-    columns = read_span(folder / "fits", span, lambda name: name.startswith("pit."))
-    write_chunk(output, scoring.apply({k.removeprefix("pit."): v for k, v in columns.items()}))
-
-
-def independent(output: Path) -> None:
-    """These PITs are quicker to draw again than to read, so only their scores are stored."""
-    folder, span = _locate(output)
-    cell, scoring = load_cell(folder), Scoring.load(output.parent)
-    parts = []
-    for start in range(span.start, span.stop, 5000):
-        pits = replicate.simulate_independent(cell, start, min(start + 5000, span.stop))
-        parts.append(scoring.apply({registry.INDEPENDENT: pits}))
-    write_chunk(output, {name: np.concatenate([p[name] for p in parts]) for name in parts[0]})
+    arrays = ["y_rep", *(f"pit.{kind}" for kind in KINDS)]
+    _fit_each(output, lambda fitter, *item: replicate.analyse(fitter(*item)), arrays, scalars)
 
 
 def bootstrap(output: Path) -> None:
     """Refit each replicate's posterior predictive dataset."""
-    folder, span = _locate(output)
-    y_rep = read_span(folder / "fits", span, lambda name: name == "y_rep")["y_rep"]
+    span = Span.parse(output.stem)
+    y_rep = read_span(output.parents[1] / "fits", span, "y_rep".__eq__)["y_rep"]
 
     def work(fitter: Fitter, number: int, data: Dataset) -> Record:
         y = y_rep[number - span.start]
@@ -101,12 +47,48 @@ def bootstrap(output: Path) -> None:
             raise InputError("the replicate's own fit failed")
         return replicate.analyse_loo(fitter(number, data | {"y": y}, bootstrap=1))
 
-    write_chunk(output, as_columns(_fit_each(output, work)[1], [], ["pit.loo_cdf"]))
+    _fit_each(output, work, ["pit.loo_cdf"])
+
+
+def one_fit(output: Path) -> None:
+    """Draws are not stored, so this repeats each replicate's fit, draw for draw."""
+    from loopit.study.running.one_fit import ONE_FIT_TESTS, analyse_one_fit
+
+    scalars = [f"score.loo_cdf.{test}" for test in ONE_FIT_TESTS]
+    _fit_each(output, lambda fitter, *item: analyse_one_fit(fitter(*item)), [], lambda _: scalars)
 
 
 def integrated(output: Path) -> None:
-    """Draws are not stored, so this repeats each replicate's fit, draw for draw."""
-    _, records = _fit_each(
-        output, lambda fitter, *item: replicate.analyse_integrated(fitter(*item))
-    )
-    write_chunk(output, as_columns(records, [], ["pit.loo_integrated"]))
+    """This repeats each fit too."""
+    analyse = replicate.analyse_integrated
+    _fit_each(output, lambda fitter, *item: analyse(fitter(*item)), ["pit.loo_integrated"])
+
+
+def _fit_each(
+    output: Path,
+    work: Callable[[Fitter, int, Dataset], Record],
+    arrays: list[str],
+    scalars: Callable[[Cell], list[str]] = lambda cell: [],
+) -> None:
+    """Attempt every replicate of a chunk. What would fail them all stops the job instead."""
+    folder, stage, span = output.parents[1], output.parent.name, Span.parse(output.stem)
+    cell = load_cell(output.parent)
+    if program := ready_program(cell, folder.parents[1]):
+        from loopit.stan.cmdstan import load
+        from loopit.study.running.preflight import try_model
+
+        load(program)
+        if cell.has_own_model:  # it could not be tried before it was compiled
+            try_model(cell, program)
+    made_from = lineage.sources(folder, span, "data", *["fits"] * (stage != "fits"))
+    columns = read_span(folder / "data", span, is_result)
+    fitter, records = partial(fit_model, cell, program=program), []
+    for row in range(len(span)):
+        data = {name.removeprefix("data."): column[row] for name, column in columns.items()}
+        records.append(attempt(partial(work, fitter, span.start + row, data)))
+    load_cell(
+        output.parent
+    )  # the Stan program is read at each fit, and may have been edited meanwhile
+    if reasons := [record["failure"] for record in records if record["failure"]]:
+        print(f"{len(reasons)} of {len(span)} fits failed in {output}; the first: {reasons[0]}")
+    lineage.store(output, as_columns(records, scalars(cell), arrays), made_from)

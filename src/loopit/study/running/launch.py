@@ -5,47 +5,96 @@ import fcntl
 import json
 import os
 import socket
+import sys
 import time
 import warnings
+from collections import defaultdict
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 from loopit.base.atomic import write_text
 from loopit.base.errors import InputError, LoopitWarning
+from loopit.stan.cmdstan import installation
 from loopit.study.design.config import to_yaml
-from loopit.study.running import preflight, stamps
-from loopit.study.running.naming import cell_json
+from loopit.study.running import preflight
+from loopit.study.running.naming import cell_json, changes
 from loopit.study.running.plan import Plan
+from loopit.study.storage import stamps
+from loopit.study.storage.format1 import open_run
+from loopit.study.storage.manifest import Manifest
 
 _HELD = (errno.EACCES, errno.EAGAIN)
 
 
-def start(plan: Plan, *, parallel: int, extension: bool) -> None:
+def start(plan: Plan, *, parallel: int, extension: bool, writes: Collection[str] = ()) -> None:
     """Take the run's lock, and record what the jobs are to do.
 
-    ``parallel`` is how many jobs may run at once, and ``extension`` whether it is a target.
+    ``parallel`` is how many jobs may run at once, ``extension`` whether it is a target, and
+    ``writes`` the files that they will write.
     """
     if any(not program.exists() for program in plan.programs()):
-        from loopit.stan.cmdstan import installation
-
         installation()
     preflight.sweep(plan)
-    _lock(plan.folder)
-    for partial in plan.folder.rglob(".*.partial"):  # left by a kill in mid-write
-        partial.unlink(missing_ok=True)
-    stamps.remove_outdated(plan)
+    run, folder = plan.manifest, plan.folder
+    lock(folder)
+    for partial in (p for part in ("cells", "state") for p in (folder / part).rglob(".*.partial")):
+        partial.unlink(missing_ok=True)  # left by a kill in mid-write
+    for line in redone_cells(plan):
+        print(line, file=sys.stderr)
+    needs = {"collect": plan.chunks(), "collect_extension": plan.extension_chunks()}
+    written = {Path(path) for path in writes}
+    written |= {
+        p.parents[1] / "fits" / p.name for p in written if p.parent.name == "data" and p.exists()
+    }
+    redone = [
+        step
+        for step in stamps.OUTPUTS
+        if not stamps.stamp(run, step).exists()
+        or written.intersection(map(Path, (stamps.stamp(run, step), *needs.get(step, ()))))
+    ]
+    set_aside(run, redone)
     for cell in plan.cells.values():
-        _update(plan.cell_folder(cell) / "cell.json", cell_json(cell))
-        _update(plan.scores_folder(cell) / "tests.json", plan.scoring(cell).to_json())
-    _update(plan.folder / "state" / "config.yaml", to_yaml(plan.config))
+        tests = plan.chunks_of(cell, "tests")
+        _update(tests.parent / "cell.json", cell_json(cell))
+        _update(tests / "tests.json", plan.scoring(cell).to_json())
+    _update(folder / "state" / "manifest.json", run.to_json())
+    _update(folder / "state" / "config.yaml", to_yaml(plan.config))
     record = {
         "host": socket.gethostname(),
         "pid": os.getpid(),
         "parallel": parallel,
         "extension": extension,
-        "stamps": {step: str(stamps.stamp(plan, step)) for step in stamps.OUTPUTS},
+        "stamps": {step: str(stamps.stamp(run, step)) for step in stamps.OUTPUTS},
     }
-    write_text(plan.folder / "state" / "started.json", json.dumps(record) + "\n")
+    write_text(folder / "state" / "started.json", json.dumps(record) + "\n")
+
+
+def set_aside(run: Manifest, steps: Collection[str]) -> None:
+    if previous := stamps.set_aside(run, steps):
+        print(f"The summaries that this run outdates are now in {previous}.", file=sys.stderr)
+
+
+def redone_cells(plan: Plan) -> list[str]:
+    """For each reason, the cells that have results in their last folder, and will not use them."""
+    try:
+        last = open_run(plan.folder)
+    except InputError:  # no run, or none that can be told
+        return []
+    reasons = defaultdict(list)
+    for name, cell in plan.cells.items():
+        old = last.cells.get(cell.label)
+        if old is None or plan.stored(plan.main_folder(cell)):
+            continue
+        main = last.chunks(old, "fits" if old.is_fitted else "tests")
+        if plan.stored(main):
+            why = changes(cell, main.parent) if old.name != name else ["a test has changed"]
+            reasons[" and ".join(why)].append(cell.label)
+    return [
+        f"{len(labels)} cell(s) would be redone, since {why}: {', '.join(labels[:3])}"
+        + f" and {len(labels) - 3} more" * (len(labels) > 3)
+        for why, labels in reasons.items()
+    ]
 
 
 def last_start(folder: Path) -> dict[str, Any]:
@@ -75,7 +124,7 @@ def is_running(folder: Path) -> bool:
     return False
 
 
-def _lock(folder: Path) -> None:
+def lock(folder: Path) -> None:
     """Held until this process ends, however it ends: unlike Snakemake's, it is never stale."""
     (folder / "state").mkdir(parents=True, exist_ok=True)
     descriptor = os.open(folder / "state" / "lock", os.O_RDWR | os.O_CREAT, 0o666)

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
@@ -15,8 +15,9 @@ from loopit.stan.fit import Settings, summarise
 from loopit.study.design import registry
 from loopit.study.design.cell import Cell
 from loopit.study.running import replicate
+from loopit.study.storage.chunks import FORMAT
 from loopit.study.storage.code_digest import code_digest
-from loopit.study.storage.file_digest import file_digest, stan_digest
+from loopit.study.storage.file_digest import file_digest, package_digest, stan_digest
 from loopit.uniformity import scores
 
 
@@ -32,33 +33,58 @@ def _files(cell: Cell) -> dict[str, str]:
 def _engine(cell: Cell) -> str:
     """Of the tests, only those that UPC runs are part of a fit."""
     work = replicate.fit_model, replicate.analyse, summarise
-    return code_digest(*work, opaque=(scores.SCORES, getattr(scores, "TWO_STEP", None)))
+    return code_digest(*work, opaque=(scores.SCORES, scores.TWO_STEP))
 
 
-#: What decides a cell's datasets, by the words that `loopit status` has for it.
-DATA: dict[str, Callable[[Cell], Any]] = {
+_DGP, _MODEL = "the DGP's code", "the model's code"
+_LOOPITS = ("loopit's random streams", "a test that UPC runs", "loopit's numerical code")
+_STREAMS, _UPC, _ENGINE = _LOOPITS
+#: What decides a cell's datasets, and then its fits, by the words that `loopit status` has for it.
+_DATA: dict[str, Callable[[Cell], Any]] = {
     "the seed": lambda cell: cell.seed,
     "a parameter's default": lambda cell: cell.identity[:12],
-    "the DGP's code": lambda cell: code_digest(registry.find_dgp(cell.dgp)),
+    _DGP: lambda cell: code_digest(registry.find_dgp(cell.dgp)),
     "a file that it reads": _files,
-    "loopit's random streams": lambda cell: code_digest(Cell.rng, Cell.seed_sequence),
+    _STREAMS: lambda cell: code_digest(Cell.rng, Cell.seed_sequence),
 }
 _FITS: dict[str, Callable[[Cell], Any]] = {
-    "the model's code": lambda cell: code_digest(registry.find_model(cell.model)),
+    _MODEL: lambda cell: code_digest(registry.find_model(cell.model)),
     "the Stan program": lambda cell: stan_digest(cell.stan_file)[:12],
     "a sampler setting": lambda cell: [cell.backend, asdict(cell.settings)],
     "the version of stanli": lambda cell: cell.backend == "stanli" and version("stanli"),
-    "a test that UPC runs": lambda cell: {t: code_digest(scores.SCORES[t]) for t in cell.upc_tests},
-    "loopit's numerical code": _engine,
+    _UPC: lambda cell: {t: code_digest(scores.SCORES[t]) for t in cell.upc_tests},
+    _ENGINE: _engine,
 }
 
 
 def cell_key(cell: Cell) -> dict[str, Any]:
-    return {part: of(cell) for part, of in (DATA | _FITS if cell.is_fitted else DATA).items()}
+    return {part: of(cell) for part, of in (_DATA | _FITS if cell.is_fitted else _DATA).items()}
 
 
 def cell_name(cell: Cell) -> str:
     return f"{cell.label}-{digest(cell_key(cell))[:12]}"
+
+
+def stage_names() -> dict[str, str]:
+    """The folders within a fitted cell's, but for that of its tests."""
+    from loopit.study.running.one_fit import analyse_one_fit  # which a dataset does not need
+
+    work = {
+        "one_fit": analyse_one_fit,
+        "bootstrap": replicate.analyse_loo,
+        "integrated": replicate.analyse_integrated,
+    }
+    names = {stage: f"{stage}-{code_digest(function)}" for stage, function in work.items()}
+    return {"data": "data", "fits": "fits", **names}
+
+
+def changes(cell: Cell, folder: Path) -> list[str]:
+    """Why a cell does not go with the results in a folder."""
+    stored = json.loads((folder / "cell.json").read_bytes())
+    if "key" not in stored:
+        return ["an earlier release of loopit computed it"]
+    key = cell_key(cell)
+    return [f"{part} has changed" for part in key if stored["key"].get(part) != key[part]]
 
 
 def executable(cell: Cell, run: Path) -> Path | None:
@@ -80,21 +106,26 @@ def ready_program(cell: Cell, run: Path) -> Path | None:
 
 
 def cell_json(cell: Cell) -> str:
-    return json.dumps({"format": 2, **asdict(cell), "key": cell_key(cell)}, indent=1) + "\n"
+    content = {"format": FORMAT, **asdict(cell), "key": cell_key(cell), "source": package_digest()}
+    return json.dumps(content, indent=1) + "\n"
 
 
-def load_cell(folder: Path, parts: Collection[str] = ()) -> Cell:
-    """The cell that was planned in this folder, provided that these parts of its key, or all
-    of them, are still the same."""
-    fields = json.loads((folder / "cell.json").read_text(encoding="utf-8"))
-    _, key = fields.pop("format"), fields.pop("key")
+def load_cell(chunks: Path) -> Cell:
+    """The cell of this folder of chunks, provided that all that decides them is still the same."""
+    fields = json.loads((chunks.parent / "cell.json").read_text(encoding="utf-8"))
+    _, key, source = (fields.pop(name) for name in ("format", "key", "source"))
     fields |= {"settings": Settings(**fields["settings"]), "upc_tests": tuple(fields["upc_tests"])}
-    cell = Cell(**fields)
-    for part in parts or key:
-        if (DATA | _FITS)[part](cell) != key[part]:
-            raise InputError(
-                f"cell {cell.label}: {part} has changed since the run started; start it again. "
-                "If it has not, a constant in your file differs between processes: do not draw "
-                "it at random, and round it if it is computed"
-            )
+    cell, parts = Cell(**fields), [*(_DATA if chunks.name == "data" else key)]
+    changed = []
+    if source == package_digest():
+        own = {_DGP: cell.dgp not in registry.DGPS, _MODEL: cell.has_own_model}
+        parts = [part for part in parts if own.get(part, part not in _LOOPITS)]
+    elif cell.is_fitted and chunks.name not in stage_names().values():
+        changed.append(_ENGINE)
+    for part in changed or [part for part in parts if (_DATA | _FITS)[part](cell) != key[part]]:
+        raise InputError(
+            f"cell {cell.label}: {part} has changed since the run started; start it again. If it "
+            "has not, a constant in your file differs between processes: do not draw it at "
+            "random, and round it if it is computed"
+        )
     return cell

@@ -1,20 +1,29 @@
 """The files that a run needs, given its design and what is already on disk."""
 
 import math
+from collections.abc import Collection
 from functools import cache
 from pathlib import Path
 
 from loopit.base.errors import InputError
 from loopit.study.design.cell import Cell
-from loopit.study.design.config import Config, read_config_file, validate
+from loopit.study.design.config import Config
 from loopit.study.design.grid import Design, Entry
 from loopit.study.running import costs
-from loopit.study.running.naming import cell_name, executable
+from loopit.study.running.naming import cell_name, executable, stage_names
 from loopit.study.running.scoring import Scoring
 from loopit.study.storage.chunks import Span, stored_spans, tile
+from loopit.study.storage.manifest import (
+    EXTENSION_STAGES,
+    Manifest,
+    StoredCell,
+    describe_experiments,
+    recorded_config,
+)
 
-#: The folder of each of the extension's methods, within a cell's.
-EXTENSION_STAGES = {"calibrated": "bootstrap", "integrated": "integrated"}
+MAX_CHUNKS = 100_000
+#: The rules whose names are not those of their stages.
+RULES = {"data": "simulate", "fits": "fit", "tests": "test"}
 
 
 class Plan:
@@ -26,33 +35,34 @@ class Plan:
         self.design = Design(config)
         self.entries = list(self.design.entries.values())
         # The names are fixed before any of a user's functions is called.
-        self.cells = {cell_name(entry.cell): entry.cell for entry in self.entries}
-        self._names = {cell: (name, self.scoring(cell).name) for name, cell in self.cells.items()}
+        stages, cells = stage_names(), {}
+        for label, entry in self.design.entries.items():
+            own = (stages if entry.cell.is_fitted else {}) | {
+                "tests": self.scoring(entry.cell).name
+            }
+            cells[label] = StoredCell.of(entry, cell_name(entry.cell), own)
+        self.manifest = Manifest(self.folder, config, cells, describe_experiments(self.design))
+        self.cells = {cells[entry.cell.label].name: entry.cell for entry in self.entries}
         #: Seconds per replicate, by the cell's label, where they have been measured.
         self.measured: dict[str, float] = {}
         #: A folder's chunks, as first seen: jobs add to them while the workflow runs.
         self.stored = cache(stored_spans)
+        self._spans = cache(self._tile)
 
     @staticmethod
     def load(folder: Path) -> "Plan":
-        """The plan of the run that was last started in this folder."""
-        recorded = folder / "state" / "config.yaml"
-        if not recorded.is_file():
-            raise InputError(f"no run has been started in {folder}")
-        return Plan(validate(read_config_file(recorded)), folder)
+        """What today's code would make of the config that was last started in this folder."""
+        return Plan(recorded_config(folder), folder)
 
     def scoring(self, cell: Cell) -> Scoring:
         return Scoring.for_cell(cell, self.config.tests)
 
-    def cell_folder(self, cell: Cell) -> Path:
-        return self.folder / "cells" / self._names[cell][0]
-
-    def scores_folder(self, cell: Cell) -> Path:
-        return self.cell_folder(cell) / self._names[cell][1]
+    def chunks_of(self, cell: Cell, stage: str) -> Path:
+        return self.manifest.chunks(self.manifest.cells[cell.label], stage)
 
     def main_folder(self, cell: Cell) -> Path:
         """Of the chunks that cost the most: fits, or the scores of independent PITs."""
-        return self.cell_folder(cell) / "fits" if cell.is_fitted else self.scores_folder(cell)
+        return self.chunks_of(cell, "fits" if cell.is_fitted else "tests")
 
     def missing(self, folder: Path, replicates: int) -> list[Span]:
         """The stretches of the first ``replicates`` that no stored chunk holds."""
@@ -74,15 +84,15 @@ class Plan:
             spans = sorted({*spans, *tile(Span(0, stop), spans, size)})
         return spans
 
-    def _chunks(self, entry: Entry, wanted: Span, folders: list[Path]) -> list[str]:
+    def _chunks(self, entry: Entry, wanted: Span, stages: Collection[str]) -> list[str]:
         """Stored and planned. The extension may need more than the paper's replicates."""
         stops = (entry.replicates, *sorted(entry.extension.values()))
-        spans = self._tile(entry.cell, self.main_folder(entry.cell), *stops)
+        spans = self._spans(entry.cell, self.main_folder(entry.cell), *stops)
+        folders = [self.chunks_of(entry.cell, stage) for stage in stages]
         return [str(s.path(f)) for s in tile(wanted, spans, wanted.stop) for f in folders]
 
     def _paper_chunks(self, entry: Entry, replicates: int) -> list[str]:
-        folders = dict.fromkeys([self.scores_folder(entry.cell), self.main_folder(entry.cell)])
-        return self._chunks(entry, Span(0, replicates), list(folders))
+        return self._chunks(entry, Span(0, replicates), ["tests", *["fits"] * entry.cell.is_fitted])
 
     def chunks(self) -> list[str]:
         """All that the paper's rates are collected from."""
@@ -92,8 +102,8 @@ class Plan:
         paths = []
         for entry in self.entries:
             for method, replicates in entry.extension.items():
-                folder = self.cell_folder(entry.cell) / EXTENSION_STAGES[method]
-                spans = self._tile(entry.cell, folder, replicates)
+                folder = self.chunks_of(entry.cell, EXTENSION_STAGES[method])
+                spans = self._spans(entry.cell, folder, replicates)
                 paths += [str(s.path(folder)) for s in tile(Span(0, replicates), spans, replicates)]
                 paths += self._paper_chunks(entry, replicates)
         return list(dict.fromkeys(paths))
@@ -102,37 +112,46 @@ class Plan:
     def extends_by_default(self) -> bool:
         return self.config.extension.by_default and any(e.extension for e in self.entries)
 
-    def inputs(self, stage: str, name: str, span: str) -> list[str]:
-        """What a chunk of "fits", "bootstrap" or "integrated" is made from.
+    def inputs(self, chunk: Path, forced: Collection[str] = ()) -> dict[str, bool]:
+        """What a chunk is made from, and whether each is to be made again by force.
 
-        A finished chunk leaves out what has since been deleted. Otherwise Snakemake, on making
-        that file again for another job, would refit this chunk as well.
+        ``forced`` holds rules and absolute paths. A finished chunk that is to stay leaves out
+        what has since been deleted. Otherwise Snakemake, on making that file again for another
+        job, would refit this chunk as well.
         """
-        cell, wanted = self.cell(name), Span.parse(span)
-        folder = self.cell_folder(cell)
-        if stage == "fits":
-            paths = [str(wanted.path(folder / "data"))]
-        else:
-            folders = [folder / "data", *([folder / "fits"] if stage == "bootstrap" else [])]
-            paths = self._chunks(self.design.entries[cell.label], wanted, folders)
-        if program := executable(cell, self.folder):
-            paths.append(str(program))
-        finished = wanted in self.stored(folder / stage)
-        return [path for path in paths if not finished or Path(path).exists()]
+        stage, wanted = chunk.parent.name.partition("-")[0], Span.parse(chunk.stem)
+        cell = self.cell(chunk.parents[1].name)
+        if stage == "data" or not cell.is_fitted:
+            return {}
+        paths = [str(wanted.path(self.chunks_of(cell, "fits" if stage == "tests" else "data")))]
+        if stage in EXTENSION_STAGES.values():
+            paths = self._chunks(self.design.entries[cell.label], wanted, ["data", "fits"])
+        found = {path: self._is_forced(Path(path), forced) for path in paths}
+        if stage != "tests" and (program := executable(cell, self.folder)):
+            found[str(program)] = "compile_model" in forced or str(program.absolute()) in forced
+        redone = any(found.values()) or _is_named(chunk, forced)
+        if redone or stage == "tests" or wanted not in self.stored(chunk.parent):
+            return found
+        return {path: False for path in found if Path(path).exists()}
+
+    def _is_forced(self, chunk: Path, forced: Collection[str]) -> bool:
+        return bool(forced) and (
+            _is_named(chunk, forced) or any(self.inputs(chunk, forced).values())
+        )
 
     def cell(self, name: str) -> Cell:
         if name not in self.cells:
             raise InputError(f"cell {name} is not in the config, or its code has changed")
         return self.cells[name]
 
-    def names(self, *, fitted: bool) -> list[str]:
-        return [name for name, cell in self.cells.items() if cell.is_fitted == fitted]
+    def expected_seconds(self, rule: str, name: str, span: str) -> float:
+        cell = self.cell(name)
+        each = costs.stage_seconds(rule, cell, self.seconds(cell))
+        return costs.JOB_SECONDS + each * len(Span.parse(span))
 
     def minutes(self, rule: str, name: str, span: str) -> int:
         """A chunk's time limit: three times its expected time, for slower machines."""
-        cell = self.cell(name)
-        seconds = costs.stage_seconds(rule, cell, self.seconds(cell))
-        return math.ceil(5 + 3 * seconds * len(Span.parse(span)) / 60)
+        return math.ceil(5 + 3 * self.expected_seconds(rule, name, span) / 60)
 
     def memory_mb(self, rule: str, name: str, span: str) -> int:
         return costs.memory_mb(rule, self.cell(name), len(Span.parse(span)))
@@ -141,3 +160,8 @@ class Plan:
         """For CmdStan: each executable's Stan program."""
         compiled = ((executable(cell, self.folder), cell) for cell in self.cells.values())
         return {program: cell.stan_file for program, cell in compiled if program}
+
+
+def _is_named(chunk: Path, forced: Collection[str]) -> bool:
+    stage = chunk.parent.name.partition("-")[0]
+    return RULES.get(stage, stage) in forced or str(chunk.absolute()) in forced

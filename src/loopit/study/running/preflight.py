@@ -15,7 +15,7 @@ from loopit.base.errors import InputError, LoopitWarning
 from loopit.study.design.cell import Cell
 from loopit.study.running import costs, replicate
 from loopit.study.running.naming import ready_program
-from loopit.study.running.plan import Plan
+from loopit.study.running.plan import MAX_CHUNKS, Plan
 from loopit.study.running.replicate import Record, cpu_seconds
 from loopit.study.running.scoring import score
 from loopit.study.storage.code_digest import is_own_file
@@ -44,6 +44,12 @@ def check(plan: Plan) -> None:
             _try_dgp(cell)
             if cell.has_own_model and cell.backend == "stanli":
                 plan.measured[cell.label] = try_model(cell, ready_program(cell, plan.folder))
+    chunks = sum(entry.replicates / plan.chunk_size(entry.cell) for entry in plan.entries)
+    if chunks > MAX_CHUNKS:
+        raise InputError(
+            f"the run has {chunks:,.0f} chunks, past the limit of {MAX_CHUNKS:,}; lower "
+            "replicates or raise chunk_size"
+        )
     for test, kinds in plan.config.tests.items():
         if test not in SCORES and kinds:
             with _watching_files(f"test {test}"):
@@ -55,7 +61,7 @@ def sweep(plan: Plan) -> None:
     for entry in plan.entries:
         if entry.cell.has_own_code:
             deadline = cpu_seconds() + _SWEEP_SECONDS
-            gaps = plan.missing(plan.cell_folder(entry.cell) / "data", entry.replicates)
+            gaps = plan.missing(plan.chunks_of(entry.cell, "data"), entry.replicates)
             for number in (n for gap in gaps for n in range(gap.start, gap.stop)):
                 if cpu_seconds() > deadline:
                     break

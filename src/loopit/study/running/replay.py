@@ -13,7 +13,8 @@ from loopit.study.running import replicate
 from loopit.study.running.naming import ready_program
 from loopit.study.running.plan import Plan
 from loopit.study.running.replicate import Record
-from loopit.study.storage.chunks import Span, read_span
+from loopit.study.storage.chunks import Span, is_result, read_span, stored_parts
+from loopit.study.storage.format1 import open_run
 
 
 @dataclass(frozen=True)
@@ -53,15 +54,16 @@ def replay(plan: Plan, cell: Cell, number: int) -> Replay:
         if not record["failure"]:
             pits = {k.removeprefix("pit."): [v] for k, v in record.items() if k.startswith("pit.")}
             record |= {k: v[0] for k, v in plan.scoring(cell).apply(pits).items()}
-    folders = {plan.cell_folder(cell) / "data", plan.main_folder(cell), plan.scores_folder(cell)}
+    return Replay(data, record, _stored(plan.folder, cell.label, number))
+
+
+def _stored(folder: Path, label: str, number: int) -> Record:
+    """What the run holds, whichever code computed it. A snapshot holds nothing."""
     stored: Record = {}
-    for folder in sorted(folders):
-        stored |= _stored(plan, folder, number)
-    return Replay(data, record, stored)
-
-
-def _stored(plan: Plan, folder: Path, number: int) -> Record:
-    if not any(span.start <= number < span.stop for span in plan.stored(folder)):
-        return {}
-    columns = read_span(folder, Span(number, number + 1), lambda name: True)
-    return {name: values[0] for name, values in columns.items()}
+    if (folder / "state").is_dir():
+        run, span = open_run(folder), Span(number, number + 1)
+        for stage in {"data", "fits", "tests"} & run.cells[label].stages.keys():
+            chunks = run.chunks(run.cells[label], stage)
+            if any(stored_parts(chunks, span)):
+                stored |= {k: v[0] for k, v in read_span(chunks, span, is_result).items()}
+    return dict(sorted(stored.items()))

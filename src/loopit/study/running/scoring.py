@@ -16,7 +16,9 @@ from loopit.loo.pits import KINDS
 from loopit.study.design import registry
 from loopit.study.design.cell import Cell
 from loopit.study.design.registry import find_test
+from loopit.study.storage.chunks import FORMAT
 from loopit.study.storage.code_digest import code_digest
+from loopit.study.storage.file_digest import package_digest
 from loopit.uniformity.scores import SCORES
 
 _BLOCK = 2**17
@@ -82,13 +84,16 @@ class Scoring:
         return {column(kind, test): score(test, pits[kind]) for kind, test in self.pairs}
 
     def to_json(self) -> str:
-        return json.dumps({"format": 1, "pairs": self.pairs}) + "\n"
+        return (
+            json.dumps({"format": FORMAT, "pairs": self.pairs, "source": package_digest()}) + "\n"
+        )
 
     @staticmethod
     def load(folder: Path) -> "Scoring":
-        pairs = json.loads((folder / "tests.json").read_text(encoding="utf-8"))["pairs"]
-        scoring = Scoring(tuple(map(tuple, pairs)))
-        if scoring.name != folder.name:
+        stored = json.loads((folder / "tests.json").read_text(encoding="utf-8"))
+        scoring = Scoring(tuple(map(tuple, stored["pairs"])))
+        built_in = all(test in SCORES for _, test in scoring.pairs)
+        if not (built_in and stored["source"] == package_digest()) and scoring.name != folder.name:
             raise InputError("a test's code has changed since the run started; start it again")
         return scoring
 

@@ -1,7 +1,7 @@
 """How much work a run is, and how much of it is done."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -10,12 +10,12 @@ import numpy as np
 from loopit.base.errors import InputError
 from loopit.study.design import registry
 from loopit.study.design.cell import Cell
-from loopit.study.design.grid import Entry
 from loopit.study.running import costs, replicate
 from loopit.study.running.naming import ready_program
-from loopit.study.running.plan import EXTENSION_STAGES, Plan
+from loopit.study.running.plan import RULES, Plan
 from loopit.study.running.replicate import ENTROPY_REPLICATES, cpu_seconds
-from loopit.study.storage.chunks import Span, read_chunk, tile
+from loopit.study.storage.chunks import Span, read_chunk, stored_parts
+from loopit.study.storage.manifest import EXTENSION_STAGES, Manifest, StoredCell
 
 #: The name under which all that only the extension needs is counted.
 EXTENSION = "(extension)"
@@ -28,7 +28,7 @@ class Task:
 
     experiment: str
     rule: str
-    cell: Cell
+    label: str
     folder: Path
     span: Span
 
@@ -38,30 +38,22 @@ class Task:
         return self.rule not in ("simulate", "test")
 
 
-def tasks(plan: Plan, *, extension: bool) -> Iterator[Task]:
+def tasks(run: Manifest, *, extension: bool) -> Iterator[Task]:
     """A cell that experiments share belongs to the first of them."""
-    for entry in plan.entries:
-        yield from _paper_tasks(plan, entry, entry.experiments[0], Span(0, entry.replicates))
-    for entry in plan.entries if extension else ():
-        most = max(entry.extension.values(), default=0)
-        if most > entry.replicates:
-            yield from _paper_tasks(plan, entry, EXTENSION, Span(entry.replicates, most))
-        for method, replicates in entry.extension.items():
-            rule = EXTENSION_STAGES[method]
-            folder = plan.cell_folder(entry.cell) / rule
-            yield Task(EXTENSION, rule, entry.cell, folder, Span(0, replicates))
+    for cell in run.cells.values():
+        yield from _paper_tasks(run, cell, cell.experiments[0], Span(0, cell.replicates))
+    for cell in run.cells.values() if extension else ():
+        if cell.most_replicates > cell.replicates:
+            more = Span(cell.replicates, cell.most_replicates)
+            yield from _paper_tasks(run, cell, EXTENSION, more)
+        for method, replicates in cell.extension.items():
+            stage = EXTENSION_STAGES[method]
+            yield Task(EXTENSION, stage, cell.label, run.chunks(cell, stage), Span(0, replicates))
 
 
-def _paper_tasks(plan: Plan, entry: Entry, experiment: str, span: Span) -> list[Task]:
-    cell = entry.cell
-    folders = {"independent": plan.scores_folder(cell)}
-    if cell.is_fitted:
-        folders = {
-            "simulate": plan.cell_folder(cell) / "data",
-            "fit": plan.main_folder(cell),
-            "test": plan.scores_folder(cell),
-        }
-    return [Task(experiment, rule, cell, folder, span) for rule, folder in folders.items()]
+def _paper_tasks(run: Manifest, cell: StoredCell, experiment: str, span: Span) -> Iterator[Task]:
+    for stage, rule in (RULES if cell.is_fitted else {"tests": "independent"}).items():
+        yield Task(experiment, rule, cell.label, run.chunks(cell, stage), span)
 
 
 @dataclass
@@ -74,35 +66,35 @@ class Progress:
     damage: list[str] = field(default_factory=list)
 
 
-def progress(plan: Plan, task: Task, *, verify: bool = False) -> Progress:
-    """``verify`` reads every column, and so checks every checksum."""
-    found, position = Progress(), task.span.start
-    stored = plan.stored(task.folder)
-    for span in tile(task.span, stored, task.span.stop):
-        first, position = position, min(span.stop, task.span.stop)
-        if span not in stored:
-            continue
+def progress(task: Task, verify: Callable[[Path], None] | None = None) -> Progress:
+    """``verify`` raises an InputError for a chunk that is not to be trusted."""
+    found = Progress()
+    for part, span in stored_parts(task.folder, task.span):
         try:
-            path = span.path(task.folder)
-            _, columns = read_chunk(path, lambda name: verify or name in ("failure", "seconds"))
+            if verify:
+                verify(span.path(task.folder))
+            _, columns = read_chunk(span.path(task.folder), ("failure", "seconds").__contains__)
         except InputError as error:
             found.damage.append(str(error))
             continue
-        found.done += position - first
+        found.done += len(part)
         if "failure" in columns:
-            rows = slice(first - span.start, position - span.start)
+            rows = slice(part.start - span.start, part.stop - span.start)
             reasons = columns["failure"][rows]
             found.seconds += float(columns["seconds"][rows].sum())
-            found.failures += [(first + int(i), str(reasons[i])) for i in np.flatnonzero(reasons)]
+            found.failures += [
+                (part.start + int(i), str(reasons[i])) for i in np.flatnonzero(reasons)
+            ]
     return found
 
 
 def seconds_for(plan: Plan, task: Task, replicates: int, found: Progress | None = None) -> float:
     """With the jobs' start-up; at the pace of the task's finished fits, or else the plan's."""
-    each = costs.stage_seconds(task.rule, task.cell, plan.seconds(task.cell))
+    cell = plan.design.entries[task.label].cell
+    each = costs.stage_seconds(task.rule, cell, plan.seconds(cell))
     if found and found.seconds:
         each = found.seconds / found.done
-    jobs = math.ceil(replicates / plan.chunk_size(task.cell))
+    jobs = math.ceil(replicates / plan.chunk_size(cell))
     return each * replicates + costs.JOB_SECONDS * jobs
 
 

@@ -9,7 +9,7 @@ import io
 import json
 import re
 import zipfile
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -21,7 +21,9 @@ from loopit.base.errors import InputError
 from loopit.base.types import Array
 from loopit.study.storage.provenance import provenance
 
-FORMAT = 1
+FORMAT = 2
+#: How the columns begin that tie a chunk to others. Format 1 has none, and no other difference.
+LINEAGE = "lineage."
 #: One value per replicate as an array, or one array per replicate as a list.
 Columns = dict[str, Any]
 
@@ -81,13 +83,18 @@ def _address(path: Path) -> list[str]:
     return [path.parents[1].name, path.parent.name, path.stem]
 
 
+def is_result(name: str) -> bool:
+    """For reading every column but the lineage."""
+    return not name.startswith(LINEAGE)
+
+
 def read_chunk(path: Path, keep: Callable[[str], bool]) -> tuple[dict[str, Any], Columns]:
     """A chunk's meta and the columns that ``keep`` accepts."""
     try:
         with path.open("rb") as stream, zipfile.ZipFile(stream) as archive:
             names = _members(archive, stream)
             meta = json.loads(_array(archive, "meta").item())
-            readable = meta["format"] == FORMAT
+            readable = meta["format"] in range(1, FORMAT + 1)
             columns = {
                 name: _column(archive, name, ragged=f"{name}.shapes" in names)
                 for name in names
@@ -129,6 +136,15 @@ def _column(archive: zipfile.ZipFile, name: str, *, ragged: bool) -> Array | lis
     shapes = _array(archive, f"{name}.shapes")
     pieces = np.split(values, np.cumsum(shapes.prod(axis=1))[:-1])
     return [piece.reshape(shape) for piece, shape in zip(pieces, shapes, strict=True)]
+
+
+def stored_parts(folder: Path, wanted: Span) -> Iterator[tuple[Span, Span]]:
+    """Each stretch of these replicates that is stored, once, with the chunk that holds it."""
+    existing, position = stored_spans(folder), wanted.start
+    for span in tile(wanted, existing, wanted.stop):
+        if span in existing:
+            yield Span(position, min(span.stop, wanted.stop)), span
+        position = span.stop
 
 
 def covering_chunks(folder: Path, wanted: Span) -> list[Span]:

@@ -8,7 +8,6 @@ by name. Nothing in it depends on the process, the version of Python, or which f
 import ast
 import contextlib
 import dataclasses
-import dis
 import enum
 import functools
 import hashlib
@@ -121,7 +120,7 @@ class _Walk:
     def _function(self, function: FunctionType) -> Any:
         """One without source, as from ``exec``, counts by its bytecode."""
         code, scope = function.__code__, function.__globals__
-        source = syntax.definition(code)
+        source = syntax.source_of(code)
         reached = (
             function.__defaults__,
             tuple(sorted((function.__kwdefaults__ or {}).items())),
@@ -131,7 +130,7 @@ class _Walk:
             tuple(_references(code, source, scope)),
         )
         walk = dataclasses.replace(self, rounded=scope["__name__"].startswith("loopit."))
-        return [syntax.outline(source) if source else walk.describe(code), walk.describe(reached)]
+        return [source.digest if source else walk.describe(code), walk.describe(reached)]
 
 
 def _parts(value: Any) -> Any:
@@ -202,7 +201,7 @@ def _members(namespace: Any) -> tuple[tuple[str, Any], ...]:
 
     def is_written(member: Any) -> bool:
         code = getattr(inspect.unwrap(member), "__code__", None)
-        return bool(code and _is_followed(member.__module__) and syntax.definition(code))
+        return bool(code and _is_followed(member.__module__) and syntax.source_of(code))
 
     kept = (
         (name, member)
@@ -235,15 +234,16 @@ def _closure(function: Any) -> tuple[Any, ...]:
     return tuple(contents)
 
 
-def _references(code: CodeType, source: ast.AST | None, scope: dict[str, Any]) -> Iterator[Any]:
+def _references(
+    code: CodeType, source: syntax.Source | None, scope: dict[str, Any]
+) -> Iterator[Any]:
     """The globals that a function reads, and what it imports. ``helpers.f`` is f alone."""
-    read = set(_globals(code))
+    read = syntax.global_names(code)
     known = {name: scope[name] for name in read & scope.keys() if name[:2] != "__"}
-    for node in ast.walk(source) if source else ():
-        if isinstance(node, ast.Import | ast.ImportFrom):
-            known |= (bound := _imported(node, scope))
-            yield from (v for v in bound.values() if not isinstance(v, ModuleType))
-    for name, *steps in syntax.paths(source) if source else ([name] for name in sorted(read)):
+    for node in source.imports if source else ():
+        known |= (bound := _imported(node, scope))
+        yield from (value for value in bound.values() if not isinstance(value, ModuleType))
+    for name, *steps in source.paths if source else ([name] for name in sorted(read)):
         if name in known:
             value = known[name]
             for step in steps:
@@ -256,14 +256,6 @@ def _references(code: CodeType, source: ast.AST | None, scope: dict[str, Any]) -
             yield value
         elif name in _REFLECTION & read:
             yield _members(scope)
-
-
-def _globals(code: CodeType) -> Iterator[str]:
-    for step in dis.get_instructions(code):
-        if step.opname in ("LOAD_GLOBAL", "LOAD_NAME"):
-            yield step.argval
-        elif isinstance(step.argval, CodeType):
-            yield from _globals(step.argval)
 
 
 def _holds(module: Any, name: str) -> bool:

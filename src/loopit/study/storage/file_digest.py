@@ -2,10 +2,12 @@
 
 import hashlib
 import re
+from functools import cache
 from pathlib import Path
 
 from loopit.base.digest import digest
 from loopit.base.errors import InputError
+from loopit.base.resources import PACKAGE
 
 _COMMENT = re.compile(r'("[^"\n]*")|//[^\n]*|/\*.*?\*/', re.DOTALL)
 _INCLUDE = re.compile(r'#include\s*(?:"([^"\n]+)"|<([^>\n]+)>|(\S+))')
@@ -17,6 +19,13 @@ DIGESTED: set[Path] = set()
 def file_digest(path: Path) -> str:
     DIGESTED.add(path.resolve())
     return hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).hexdigest()
+
+
+@cache
+def package_digest() -> str:
+    """While it stands, no digest of loopit's own code can have changed, and none need be taken."""
+    files = sorted(PACKAGE.glob("*/**/*.py"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:12]
 
 
 def stan_digest(path: Path, *including: Path) -> str:

@@ -1,22 +1,54 @@
-"""A function's source as a tree that no comment, layout, file or version of Python changes."""
+"""What a function's source says, in a form that no layout, file or version of Python changes."""
 
 import ast
+import dis
 import functools
 import linecache
 from collections.abc import Iterator
+from dataclasses import dataclass
 from types import CodeType
 from typing import Any
+
+from loopit.base.digest import digest
 
 Definition = ast.FunctionDef | ast.AsyncFunctionDef | ast.Lambda
 _IGNORED = ("annotation", "returns", "type_comment", "type_params", "kind", "ctx")
 
 
-def definition(code: CodeType) -> Definition | None:
+@dataclass(frozen=True)
+class Source:
+    """A function's digest, its imports, and the names that it reads, each with what follows it."""
+
+    digest: str
+    imports: list[ast.Import | ast.ImportFrom]
+    paths: list[tuple[Any, ...]]
+
+
+def source_of(code: CodeType) -> Source | None:
+    node = _definition(code)
+    return node and _source(node)
+
+
+@functools.cache
+def _source(node: Definition) -> Source:
+    imports = [n for n in ast.walk(node) if isinstance(n, ast.Import | ast.ImportFrom)]
+    return Source(digest(_outline(node)), imports, list(_paths(node)))
+
+
+@functools.cache
+def global_names(code: CodeType) -> frozenset[str]:
+    nested = (global_names(inner) for inner in code.co_consts if isinstance(inner, CodeType))
+    steps = dis.get_instructions(code)
+    own = frozenset(s.argval for s in steps if s.opname in ("LOAD_GLOBAL", "LOAD_NAME"))
+    return own.union(*nested)
+
+
+def _definition(code: CodeType) -> Definition | None:
     """The source of some code, if it has any. Of lambdas on a line, the first that spans it."""
-    places = [(p[0], p[2]) for p in code.co_positions() if p[0] is not None and p[3]]
     for node in _definitions(code.co_filename).get((code.co_name, code.co_firstlineno), ()):
         if not isinstance(node, ast.Lambda):
             return node
+        places = [(p[0], p[2]) for p in code.co_positions() if p[0] is not None and p[3]]
         body = node.body
         start, end = (body.lineno, body.col_offset), (body.end_lineno, body.end_col_offset)
         if places and start <= max(places) <= end:
@@ -24,19 +56,19 @@ def definition(code: CodeType) -> Definition | None:
     return None
 
 
-def outline(node: Any) -> Any:
+def _outline(node: Any) -> Any:
     """Less docstrings, annotations, imports, and the empty parts that only some versions have."""
     if isinstance(node, list):
-        return [outline(item) for item in node if not _is_inert(item)]
+        return [_outline(item) for item in node if not _is_inert(item)]
     if isinstance(node, ast.JoinedStr):
-        return ["f-string", [outline(p) for p in node.values if getattr(p, "value", None) != ""]]
+        return ["f-string", [_outline(p) for p in node.values if getattr(p, "value", None) != ""]]
     if not isinstance(node, ast.AST):
         return repr(node)
     fields = ((k, v) for k, v in ast.iter_fields(node) if k not in _IGNORED and v not in (None, []))
-    return [type(node).__name__, {name: outline(value) for name, value in fields}]
+    return [type(node).__name__, {name: _outline(value) for name, value in fields}]
 
 
-def paths(node: ast.AST) -> Iterator[tuple[Any, ...]]:
+def _paths(node: ast.AST) -> Iterator[tuple[Any, ...]]:
     """Each name that is read, with the attributes and the constant [keys] that follow it."""
     steps: list[Any] = []
     while isinstance(node, ast.Attribute) or (
@@ -49,7 +81,7 @@ def paths(node: ast.AST) -> Iterator[tuple[Any, ...]]:
     for name, value in ast.iter_fields(node):
         for child in value if isinstance(value, list) else [value]:
             if isinstance(child, ast.AST) and name not in _IGNORED:
-                yield from paths(child)
+                yield from _paths(child)
 
 
 def _is_inert(node: Any) -> bool:

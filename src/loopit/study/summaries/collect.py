@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from loopit.base.atomic import write_text
+from loopit.base.errors import InputError
 from loopit.base.spreadsheet import write_csv
-from loopit.study.design import registry
-from loopit.study.design.config import to_yaml
-from loopit.study.design.grid import Entry
-from loopit.study.running.plan import Plan
+from loopit.study.storage import lineage
 from loopit.study.storage.chunks import FORMAT, Span, covering_chunks, read_chunk
+from loopit.study.storage.format1 import open_run
+from loopit.study.storage.manifest import Manifest, StoredCell
 from loopit.study.storage.provenance import provenance
 from loopit.study.summaries import tabulate
 from loopit.study.summaries.tabulate import Row
@@ -22,41 +22,40 @@ _DEPENDENCE_KINDS = ("loo_cdf", "posterior_cdf", "spp")
 
 
 def collect(folder: Path) -> None:
-    plan = Plan.load(folder)
-    entries = plan.design.entries
+    run = open_run(folder)
+    cells, alpha = list(run.cells.values()), run.config.alpha
+    stored = [(run.chunks(cell, "fits"), cell.replicates) for cell in cells if cell.is_fitted]
+    stored += [(run.chunks(cell, "tests"), cell.replicates) for cell in cells]
+    made_by = makers(stored)
     rates: list[Row] = []
     failures: list[Row] = []
     dependence: list[Row] = []
     diagnostics, example = [], []
     nulls = {
-        label: tabulate.read_scores(plan, entry, entry.replicates)
-        for label, entry in entries.items()
-        if any(other.null == label for other in plan.entries)
+        label: tabulate.read_scores(run, run.cells[label], run.cells[label].replicates)
+        for label in run.cells.keys() & {cell.null or "" for cell in cells}
     }
-    for label, entry in entries.items():
-        scores = nulls.get(label) or tabulate.read_scores(plan, entry, entry.replicates)
-        rates += tabulate.rate_rows(entry, scores, nulls.get(entry.null or ""), plan.config.alpha)
-        if not entry.cell.is_fitted:
+    for cell in cells:
+        scores = nulls.get(cell.label) or tabulate.read_scores(run, cell, cell.replicates)
+        rates += tabulate.rate_rows(cell, scores, nulls.get(cell.null or ""), alpha)
+        if not cell.is_fitted:
             continue
         arrays = [f"pit.{kind}" for kind in _DEPENDENCE_KINDS]
-        fits = tabulate.read_fits(plan.cell_folder(entry.cell) / "fits", entry.replicates, *arrays)
-        diagnostics.append(tabulate.diagnostics_row(entry, "fit", fits))
-        failures += tabulate.failure_rows(entry, "fit", fits)
-        if entry.null == entry.cell.label:
-            dependence += tabulate.dependence_rows(entry, fits, _DEPENDENCE_KINDS)
+        fits = tabulate.read_fits(run.chunks(cell, "fits"), cell.replicates, *arrays)
+        diagnostics.append(tabulate.diagnostics_row(cell, "fit", fits))
+        failures += tabulate.failure_rows(cell, "fit", fits)
+        if cell.null == cell.label:
+            dependence += tabulate.dependence_rows(cell, fits, _DEPENDENCE_KINDS)
         pot_c = scores.values.get(("loo_cdf", "pot_c"), np.empty(0))
-        for number in np.flatnonzero(pot_c < plan.config.alpha)[:1]:
+        for number in np.flatnonzero(pot_c < alpha)[:1]:
             pits = [
                 float(f"{u:.6g}" if u < 0.5 else f"{u:.17g}") for u in fits["pit.loo_cdf"][number]
             ]
-            example.append({"cell": entry.cell.label, "replicate": int(number), "pits": pits})
+            example.append({"cell": cell.label, "replicate": int(number), "pits": pits})
 
     write_tables(folder, rates, diagnostics, failures)
     write_rows(folder / "dependence.csv", dependence, ["cell", "pit", "variance_ratio"])
-    fitted = [e for e in plan.entries if e.cell.is_fitted]
-    stored = [(plan.cell_folder(e.cell) / "fits", e.replicates) for e in fitted]
-    stored += [(plan.scores_folder(e.cell), e.replicates) for e in plan.entries]
-    write_record(folder, plan, plan.entries, stored, examples=example)
+    write_record(folder, run, cells, made_by, examples=example)
 
 
 def write_tables(
@@ -76,43 +75,43 @@ def write_rows(path: Path, rows: list[Row], columns_if_empty: list[str]) -> None
     write_csv(path, pd.DataFrame(rows, columns=names))
 
 
+def makers(stored: Iterable[tuple[Path, int]]) -> list[dict[str, str]]:
+    """The code and libraries behind the first replicates of some folders of chunks.
+
+    Every chunk must go with those that it was made from.
+    """
+    found = set()
+    for folder, replicates in stored:
+        for span in covering_chunks(folder, Span(0, replicates)):
+            if problem := lineage.outdated(span.path(folder)):
+                raise InputError(problem)
+            found.add(json.dumps(read_chunk(span.path(folder), lambda name: False)[0]["made_by"]))
+    return [json.loads(text) for text in sorted(found)]
+
+
 def write_record(
     folder: Path,
-    plan: Plan,
-    entries: Sequence[Entry],
-    stored: Iterable[tuple[Path, int]],
+    run: Manifest,
+    cells: Sequence[StoredCell],
+    made_by: list[dict[str, str]],
     **extra: object,
 ) -> None:
     """``config.yaml``, which reruns the study, and ``run.json``, which describes it."""
-    made_by = {
-        json.dumps(read_chunk(span.path(chunks), lambda name: False)[0]["made_by"])
-        for chunks, replicates in stored
-        for span in covering_chunks(chunks, Span(0, replicates))
-    }
-    experiments = []
-    for name, experiment in plan.design.experiments.items():
-        cells = [entry.cell for entry in entries if name in entry.experiments]
-        named = dict.fromkeys(key for cell in cells for key in cell.given)
-        varying = [k for k in named if len({cell.parameters.get(k) for cell in cells}) > 1]
-        if cells:
-            experiments.append(
-                {
-                    "name": name,
-                    "title": experiment.title or name,
-                    "dgp": registry.short_name(experiment.dgp),
-                    "model": registry.short_name(experiment.model),
-                    "x": experiment.x or next(iter(varying or named), None),
-                    "cells": [cell.label for cell in cells],
-                }
-            )
+    described = {cell.label: {"draws": cell.draws, "datasets": cell.datasets} for cell in cells}
+    experiments = [
+        experiment | {"cells": labels}
+        for experiment in run.experiments
+        if (labels := [label for label in experiment["cells"] if label in described])
+    ]
     record = {
         "format": FORMAT,
-        "run": plan.config.run,
-        "alpha": plan.config.alpha,
+        "run": run.config.run,
+        "alpha": run.config.alpha,
         "experiments": experiments,
-        "computed_by": [json.loads(text) for text in sorted(made_by)],
+        "cells": described,
+        "computed_by": made_by,
         "collected_by": provenance(),
         **extra,
     }
-    write_text(folder / "config.yaml", to_yaml(plan.config))
+    write_text(folder / "config.yaml", (run.folder / "state" / "config.yaml").read_text("utf-8"))
     write_text(folder / "run.json", json.dumps(record) + "\n")

@@ -14,77 +14,92 @@ import numpy as np
 from loopit.base.errors import InputError, LoopitWarning
 from loopit.base.types import Floats
 from loopit.study.design import registry
-from loopit.study.design.grid import Entry
-from loopit.study.running.plan import EXTENSION_STAGES, Plan
 from loopit.study.running.scoring import score
+from loopit.study.storage.format1 import open_run
+from loopit.study.storage.manifest import EXTENSION_STAGES, Manifest, StoredCell
 from loopit.study.summaries import rates, tabulate
-from loopit.study.summaries.collect import write_record, write_tables
+from loopit.study.summaries.collect import makers, write_record, write_tables
 from loopit.study.summaries.tabulate import Row, Scores
 from loopit.uniformity.calibrated import calibrated_pvalue, simulated_envelope
 
 
 def collect_extension(folder: Path) -> None:
-    plan = Plan.load(folder)
-    entries = {e.cell.label: e for e in plan.entries if e.extension}
-    if not entries:
+    run = open_run(folder)
+    cells = {label: cell for label, cell in run.cells.items() if cell.extension}
+    if not cells:
         raise InputError("extension.experiments selects none of this run's cells")
+    stages = {label: _stages(cell) for label, cell in cells.items()}
+    made_by = makers(
+        (run.chunks(cells[label], stage), replicates)
+        for label in cells
+        for stage, replicates in (stages[label] | {"tests": stages[label]["fits"]}).items()
+    )
 
     @cache
     def scores_of(label: str) -> list[Scores]:
-        entry = entries[label]
-        paper = tabulate.read_scores(plan, entry, max(entry.extension.values()))
-        return [paper, _integrated_scores(plan, entry)]
+        paper = tabulate.read_scores(run, cells[label], stages[label]["fits"])
+        return [paper, integrated_scores(run, cells[label])]
 
     rows: list[Row] = []
     failures: list[Row] = []
-    diagnostics, stored = [], []
-    for label, entry in entries.items():
-        nulls = scores_of(entry.null) if entry.null in entries else [None, None]
+    diagnostics = []
+    for label, cell in cells.items():
+        nulls = scores_of(cell.null) if cell.null in cells else [None, None]
         for scores, null in zip(scores_of(label), nulls, strict=True):
-            rows += tabulate.rate_rows(entry, scores, null, plan.config.alpha)
-        if "calibrated" in entry.extension:
-            rows += _calibrated_rows(plan, entry)
-        stages = {EXTENSION_STAGES[method]: count for method, count in entry.extension.items()}
-        for stage, replicates in ({"fits": max(stages.values())} | stages).items():
-            chunks = plan.cell_folder(entry.cell) / stage
-            fits, name = tabulate.read_fits(chunks, replicates), stage.removesuffix("s")
-            diagnostics.append(tabulate.diagnostics_row(entry, name, fits))
-            failures += tabulate.failure_rows(entry, name, fits)
-            stored.append((chunks, replicates))
+            rows += tabulate.rate_rows(cell, scores, null, run.config.alpha)
+        rows += _calibrated_rows(run, cell)
+        for stage, replicates in stages[label].items():
+            fits = tabulate.read_fits(run.chunks(cell, stage), replicates)
+            diagnostics.append(tabulate.diagnostics_row(cell, stage.removesuffix("s"), fits))
+            failures += tabulate.failure_rows(cell, stage.removesuffix("s"), fits)
     write_tables(folder / "extension", rows, diagnostics, failures)
-    write_record(folder / "extension", plan, list(entries.values()), stored)
+    write_record(folder / "extension", run, list(cells.values()), made_by)
 
 
-def _pits(plan: Plan, entry: Entry, stage: str, method: str, kind: str) -> list[Floats]:
-    folder = plan.cell_folder(entry.cell) / stage
-    return tabulate.read_fits(folder, entry.extension[method], f"pit.{kind}")[f"pit.{kind}"]
+def _stages(cell: StoredCell) -> dict[str, int]:
+    """The replicates of each stage that fits."""
+    stages = {EXTENSION_STAGES[method]: count for method, count in cell.extension.items()}
+    return {"fits": max(stages.values())} | stages
 
 
-def _integrated_scores(plan: Plan, entry: Entry) -> Scores:
-    if "integrated" not in entry.extension:
+def _pits(run: Manifest, cell: StoredCell, stage: str, method: str, kind: str) -> list[Floats]:
+    column = f"pit.{kind}"
+    return tabulate.read_fits(run.chunks(cell, stage), cell.extension[method], column)[column]
+
+
+def integrated_scores(run: Manifest, cell: StoredCell) -> Scores:
+    if "integrated" not in cell.extension:
         return Scores({}, np.empty(0))
     kind = "loo_integrated"
-    pits = _pits(plan, entry, "integrated", "integrated", kind)
-    tests = sorted(test for test, kinds in plan.config.tests.items() if kind in kinds)
+    pits = _pits(run, cell, "integrated", "integrated", kind)
+    tests = sorted(test for test, kinds in run.config.tests.items() if kind in kinds)
     values = {(kind, registry.short_name(test)): score(test, pits) for test in tests}
     return Scores(values, np.array([len(u) for u in pits]))
 
 
-def _calibrated_rows(plan: Plan, entry: Entry) -> Iterator[Row]:
-    observed, simulated = (
-        [u for u in _pits(plan, entry, stage, "calibrated", "loo_cdf") if len(u)]
-        for stage in ("fits", "bootstrap")
-    )
+def refit_pvalues(run: Manifest, cell: StoredCell) -> tuple[dict[str, Floats], int]:
+    """By test and replicate, with NaN for a failed fit; and the number of refits behind them."""
+    if "calibrated" not in cell.extension:
+        return {}, 0
+    fits, refits = (_pits(run, cell, s, "calibrated", "loo_cdf") for s in ("fits", "bootstrap"))
+    observed, simulated = ([u for u in pits if len(u)] for pits in (fits, refits))
     if len({len(u) for u in observed}) > 1:
-        raise InputError(f"cell {entry.cell.label} cannot be calibrated: its datasets vary in size")
-    alpha = plan.config.alpha
+        raise InputError(f"cell {cell.label} cannot be calibrated: its datasets vary in size")
+    found = {}
     for test, pvalues in calibrated_pvalues(observed, simulated).items():
-        failed = entry.extension["calibrated"] - len(pvalues)
-        summary = calibrated_rate(pvalues, len(simulated), alpha, failed)
+        found[test] = np.full(len(fits), np.nan)
+        found[test][[len(u) > 0 and len(pvalues) > 0 for u in fits]] = pvalues
+    return found, len(simulated)
+
+
+def _calibrated_rows(run: Manifest, cell: StoredCell) -> Iterator[Row]:
+    (found, pool), alpha = refit_pvalues(run, cell), run.config.alpha
+    for test, pvalues in found.items():
+        failed = np.isnan(pvalues)
         yield (
-            tabulate.cell_columns(entry)
+            tabulate.cell_columns(cell)
             | {"pit": "loo_cdf", "test": test, "alpha": alpha}
-            | summary
+            | calibrated_rate(pvalues[~failed], pool, alpha, int(failed.sum()))
         )
 
 

@@ -8,10 +8,8 @@ from typing import Any
 import numpy as np
 
 from loopit.base.types import Array, Floats
-from loopit.study.design import registry
-from loopit.study.design.grid import Entry
-from loopit.study.running.plan import Plan
-from loopit.study.storage.chunks import Columns, Span, read_span
+from loopit.study.storage.chunks import LINEAGE, Columns, Span, is_result, read_span
+from loopit.study.storage.manifest import Manifest, StoredCell
 from loopit.study.summaries import rates
 
 Row = dict[str, Any]
@@ -30,15 +28,14 @@ class Scores:
         return scores[~np.isnan(scores)]
 
 
-def cell_columns(entry: Entry) -> Row:
-    cell = entry.cell
+def cell_columns(cell: StoredCell) -> Row:
     return {
         "cell": cell.label,
-        "experiments": " ".join(entry.experiments),
-        "dgp": registry.short_name(cell.dgp),
-        "model": registry.short_name(cell.model),
+        "experiments": " ".join(cell.experiments),
+        "dgp": cell.dgp,
+        "model": cell.model,
         **cell.parameters,
-        "is_null": entry.null == cell.label,
+        "is_null": cell.null == cell.label,
     }
 
 
@@ -46,16 +43,15 @@ def read_fits(folder: Path, replicates: int, *arrays: str) -> Columns:
     """Every scalar column, the Pareto k values, and the named arrays."""
 
     def keep(name: str) -> bool:
-        return name in arrays or not name.startswith(("pit.", "y_rep"))
+        return name in arrays or not name.startswith(("pit.", "y_rep", LINEAGE))
 
     return read_span(folder, Span(0, replicates), keep)
 
 
-def read_scores(plan: Plan, entry: Entry, replicates: int) -> Scores:
-    cell = entry.cell
-    columns = read_span(plan.scores_folder(cell), Span(0, replicates), lambda name: True)
+def read_scores(run: Manifest, cell: StoredCell, replicates: int) -> Scores:
+    columns = read_span(run.chunks(cell, "tests"), Span(0, replicates), is_result)
     if cell.is_fitted:
-        fits = read_fits(plan.cell_folder(cell) / "fits", replicates)
+        fits = read_fits(run.chunks(cell, "fits"), replicates)
         columns |= {name: values for name, values in fits.items() if name.startswith("score.")}
         sizes = np.array([len(k) for k in fits["pareto_k"]])
     else:
@@ -64,24 +60,24 @@ def read_scores(plan: Plan, entry: Entry, replicates: int) -> Scores:
     return Scores(dict(sorted(pairs.items())), sizes)
 
 
-def rate_rows(entry: Entry, scores: Scores, null: Scores | None, alpha: float) -> Iterator[Row]:
+def rate_rows(cell: StoredCell, scores: Scores, null: Scores | None, alpha: float) -> Iterator[Row]:
     """``null`` holds the null cell's scores, for size-adjusted power."""
     for (pit, test), values in scores.values.items():
         usable = ~np.isnan(values)
         rejections = rates.rejected(test, values[usable], scores.sizes[usable], alpha)
-        adjustable = null is not None and entry.null != entry.cell.label
+        adjustable = null is not None and cell.null != cell.label
         reference = null.usable((pit, test)) if null and adjustable else np.empty(0)
         yield (
-            cell_columns(entry)
+            cell_columns(cell)
             | {"pit": pit, "test": test, "alpha": alpha}
             | rates.summarise(rejections, int(np.sum(~usable)))
             | rates.size_adjusted(values[usable], reference, alpha)
         )
 
 
-def diagnostics_row(entry: Entry, stage: str, fits: Columns) -> Row:
+def diagnostics_row(cell: StoredCell, stage: str, fits: Columns) -> Row:
     usable = fits["failure"] == ""
-    row = cell_columns(entry) | {"stage": stage}
+    row = cell_columns(cell) | {"stage": stage}
     row |= {"replicates": int(usable.sum()), "failed": int(np.sum(~usable))}
     if not usable.any():
         return row
@@ -107,13 +103,13 @@ def diagnostics_row(entry: Entry, stage: str, fits: Columns) -> Row:
     }
 
 
-def failure_rows(entry: Entry, stage: str, fits: Columns) -> Iterator[Row]:
+def failure_rows(cell: StoredCell, stage: str, fits: Columns) -> Iterator[Row]:
     for number in np.flatnonzero(fits["failure"] != ""):
         reason = str(fits["failure"][number])
-        yield {"cell": entry.cell.label, "stage": stage, "replicate": number, "reason": reason}
+        yield {"cell": cell.label, "stage": stage, "replicate": number, "reason": reason}
 
 
-def dependence_rows(entry: Entry, fits: Columns, kinds: tuple[str, ...]) -> Iterator[Row]:
+def dependence_rows(cell: StoredCell, fits: Columns, kinds: tuple[str, ...]) -> Iterator[Row]:
     """The variance of the PITs' ECDF across replicates, over its value z(1 − z)/n if independent.
 
     The ratio is averaged over z = 0.05, 0.1, …, 0.95.
@@ -127,7 +123,7 @@ def dependence_rows(entry: Entry, fits: Columns, kinds: tuple[str, ...]) -> Iter
         ecdf = np.array([np.searchsorted(np.sort(u), z, side="right") / len(u) for u in samples])
         ratios = np.mean((ecdf - ecdf.mean(axis=0)) ** 2 / (z * (1 - z)), axis=1) * n
         ratios *= len(n) / (len(n) - 1)
-        yield cell_columns(entry) | {
+        yield cell_columns(cell) | {
             "pit": kind,
             "replicates": len(n),
             "observations": n.mean(),

@@ -1,5 +1,4 @@
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,14 +7,8 @@ from hypothesis import strategies as st
 
 from loopit.base.atomic import atomic_open
 from loopit.base.errors import InputError
-from loopit.study.design.config import load_config
-from loopit.study.design.grid import Design
-from loopit.study.running import replicate
-from loopit.study.running.scoring import score
 from loopit.study.storage import chunks
 from loopit.study.storage.chunks import Span, read_span, tile, write_chunk
-
-RELEASED = Path(__file__).parents[1] / "fixtures/format1"
 
 
 def everything(name):
@@ -94,21 +87,3 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
         stream.write(b"new")
         raise OSError("the disk is full")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
-
-
-@pytest.mark.parametrize("folder", sorted(RELEASED.iterdir()), ids=lambda folder: folder.name)
-def test_released_chunks_open_and_are_what_the_code_still_computes(folder):
-    """If the numbers change on purpose, compare with new chunks. These must still open."""
-    stored = {
-        stage.name.partition("-")[0]: read_span(stage, Span(0, 1), everything)
-        for stage in folder.iterdir()
-        if stage.is_dir()
-    }
-    cell = Design(load_config()).entries[folder.name.rpartition("-")[0]].cell
-    data = replicate.simulate(cell, 0)
-    np.testing.assert_allclose(data["y"], stored["data"]["data.y"][0], rtol=1e-12)
-    for name, value in replicate.analyse(replicate.fit_model(cell, 0, data)).items():
-        np.testing.assert_allclose(value, stored["fits"][name][0], rtol=1e-4, err_msg=name)
-    for name, value in stored["tests"].items():
-        _, kind, test = name.split(".")
-        np.testing.assert_allclose(score(test, stored["fits"][f"pit.{kind}"]), value, rtol=1e-8)

@@ -1,16 +1,15 @@
 """What the commands that work on a run of the study share."""
 
-import contextlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import click
-import yaml
 
 from loopit.base.errors import InputError
 from loopit.base.resources import CONFIG
-from loopit.study.design.config import Config, StrictLoader, load_config
+from loopit.study.design.config import Config, load_config
+from loopit.study.design.strict_yaml import MAX_DEPTH, parse_yaml
 
 _ALIASES = {
     "--configfiles": "--configfile",
@@ -84,27 +83,12 @@ def _setting(text: str) -> dict[str, Any]:
     key, equals, given = text.partition("=")
     if not equals:
         raise InputError(f"--config takes KEY=VALUE, not {text!r}")
-    try:
-        value = yaml.load(given, StrictLoader)
-    except (yaml.YAMLError, ValueError) as error:
-        raise InputError(f"--config {text}: {error}") from None
+    value = parse_yaml(given, f"--config {text[:80]}")
+    if key.count(".") >= MAX_DEPTH:
+        raise InputError(f"--config {text[:80]}: it is nested past the limit of {MAX_DEPTH} levels")
     for part in reversed(key.split(".")):
         value = {part: value}
     return value
-
-
-@contextlib.contextmanager
-def in_run(run: str) -> Iterator[Path]:
-    """A run's folder, by path or by name, from where its config's relative paths begin."""
-    folder = Path(run) if Path(run, "state").is_dir() else Path("results", run)
-    if not folder.is_dir():
-        folder = Path(run)
-    full = folder.absolute() if folder.parent.name == "results" else folder.resolve()
-    if full.parent.name != "results" or not full.is_dir():
-        yield folder
-        return
-    with contextlib.chdir(full.parents[1]):
-        yield Path("results", full.name)
 
 
 def table(rows: Sequence[Sequence[str]]) -> str:
@@ -115,9 +99,3 @@ def table(rows: Sequence[Sequence[str]]) -> str:
         for row in rows
     )
     return "\n".join("  ".join(line).rstrip() for line in lines)
-
-
-def duration(seconds: float) -> str:
-    if seconds < 90:
-        return f"{seconds:.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"

@@ -1,0 +1,24 @@
+"""Finding a run's folder, and the working folder that its config's paths are relative to."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+#: The folder of the sensitivity study, which is a run within a run.
+SENSITIVITY = "sensitivity"
+
+
+@contextlib.contextmanager
+def in_run(run: str | os.PathLike[str]) -> Iterator[Path]:
+    """A run's folder, by path or by name, from where its config's relative paths begin."""
+    folder = Path(run) if Path(run, "state").is_dir() else Path("results", run)
+    if not folder.is_dir():
+        folder = Path(run)
+    for full in (folder.absolute(), folder.resolve()):
+        for results in full.parents[: 2 if full.name == SENSITIVITY else 1]:
+            if results.name == "results" and full.is_dir() and full.name != "..":
+                with contextlib.chdir(results.parent):
+                    yield full.relative_to(results.parent)
+                return
+    yield folder

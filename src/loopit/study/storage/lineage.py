@@ -1,0 +1,105 @@
+"""Keeps what is derived from a chunk from outliving it.
+
+A chunk of datasets or fits holds a digest of each replicate, and a derived chunk holds those of its
+sources. They are by replicate, so that it does not matter how replicates were cut into chunks.
+"""
+
+import hashlib
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from loopit.base.errors import InputError
+from loopit.base.types import Array
+from loopit.study.storage.chunks import (
+    LINEAGE,
+    Columns,
+    Span,
+    read_chunk,
+    read_span,
+    stored_parts,
+    stored_spans,
+    write_chunk,
+)
+
+_SOURCES = ("data", "fits")
+
+
+def sources(folder: Path, span: Span, *stages: str) -> Columns:
+    """The lineage of a chunk about to be made from these stages of a cell's ``folder``."""
+    found: Columns = {}
+    for stage in stages:
+        found |= read_span(folder / stage, span, f"{LINEAGE}{stage}".__eq__)
+    return found
+
+
+def store(path: Path, columns: Columns, made_from: Columns) -> None:
+    """Write a chunk, having removed all that was derived from other values of its replicates."""
+    cell, stage, span = path.parents[1], path.parent.name, Span.parse(path.stem)
+    now = sources(cell, span, *(name.removeprefix(LINEAGE) for name in made_from))
+    if any(not np.array_equal(now[name], made_from[name]) for name in made_from):
+        raise InputError(f"what {path} is made from has changed meanwhile; run again")
+    own = {LINEAGE + stage: _digests(columns, len(span))} if stage in _SOURCES else {}
+    for digests in own.values():
+        _discard_derived(cell, stage, span, digests)
+    write_chunk(path, columns | made_from | own, compress=stage == "data")
+
+
+def outdated(path: Path) -> str | None:
+    """Why a chunk does not go with its stored sources, if it does not."""
+    span = Span.parse(path.stem)
+    for name, digests in read_chunk(path, lambda name: name.startswith(LINEAGE))[1].items():
+        source = path.parents[1] / name.removeprefix(LINEAGE)
+        for part, chunk in stored_parts(source, span) if source != path.parent else ():
+            current = read_span(source, part, name.__eq__).get(name, ())
+            if not np.array_equal(current, _rows(digests, span, part)):
+                return (
+                    f"chunk {path} was made from an earlier {chunk.path(source)}; delete it and "
+                    "run again to recompute it"
+                )
+    return None
+
+
+def _digests(columns: Columns, count: int) -> Array:
+    """Numbers count by value, since a column's type depends on the other replicates."""
+    hashes = [hashlib.blake2b(digest_size=8) for _ in range(count)]
+    for name in sorted(columns.keys() - {"seconds"}):
+        for running, value in zip(hashes, map(np.asarray, columns[name]), strict=True):
+            is_text = value.dtype.kind == "U"
+            running.update(
+                repr(value.tolist()).encode() if is_text else value.astype(float).tobytes()
+            )
+    return np.frombuffer(b"".join(running.digest() for running in hashes), dtype="<u8")
+
+
+def _discard_derived(cell: Path, stage: str, span: Span, digests: Array) -> None:
+    name = LINEAGE + stage
+    for path, other, shared in _overlapping(cell, span):
+        if path.parent.name in (stage, "data") or not path.exists():
+            continue
+        try:
+            theirs = read_chunk(path, name.__eq__)[1].get(name)
+        except InputError:  # damage, which whatever needs this chunk will report
+            continue
+        if theirs is None or np.array_equal(
+            _rows(theirs, other, shared), _rows(digests, span, shared)
+        ):
+            continue
+        if path.parent.name in _SOURCES:
+            print(f"Removing {path}: its datasets have changed")
+            _discard_derived(cell, path.parent.name, other, np.zeros(len(other), dtype="<u8"))
+        path.unlink(missing_ok=True)
+
+
+def _overlapping(cell: Path, span: Span) -> Iterator[tuple[Path, Span, Span]]:
+    """Each of a cell's chunks that has some of these replicates, its span, and those it shares."""
+    for folder in sorted(path for path in cell.iterdir() if path.is_dir()):
+        for other in stored_spans(folder):
+            if other.start < span.stop and span.start < other.stop:
+                shared = Span(max(span.start, other.start), min(span.stop, other.stop))
+                yield other.path(folder), other, shared
+
+
+def _rows(values: Array, span: Span, part: Span) -> Array:
+    return values[part.start - span.start : part.stop - span.start]

@@ -1,0 +1,98 @@
+"""Keeps a run's summaries, whose names are fixed, from outliving what they were made from.
+
+Each step has a stamp: an empty file, written last, whose name is a digest of the config, the cells
+and the step's code. A summary is current only while that stamp exists. One that is not is moved to
+``previous``, since its replacement may be days away.
+"""
+
+import shutil
+from collections.abc import Callable, Collection
+from functools import cache
+from pathlib import Path
+
+from loopit.base.atomic import write_text
+from loopit.base.digest import digest
+from loopit.base.errors import InputError
+from loopit.base.resources import CONFIG, PACKAGE
+from loopit.study.storage.file_digest import file_digest
+from loopit.study.storage.format1 import open_run
+from loopit.study.storage.manifest import Manifest
+
+_TABLES = ("rates.csv", "diagnostics.csv", "failures.csv", "config.yaml", "run.json")
+#: The summaries that a run of format 1 lacks.
+LATER: tuple[str, ...] = ()
+_REPORT = ("report.html", "figures", "tables")
+#: By step, within the run's folder. A name without a suffix is a folder.
+OUTPUTS = {
+    "collect": (*_TABLES, "dependence.csv", *LATER),
+    "report": _REPORT,
+    "collect_extension": tuple(f"extension/{name}" for name in _TABLES),
+    "report_extension": tuple(f"extension/{name}" for name in _REPORT),
+}
+_COLLECTING = ("study/summaries/*", "uniformity/*", "base/spreadsheet.py")
+_REPORTING = (*_COLLECTING, "report/**/*", "plots/*")
+
+
+@cache
+def stamp(run: Manifest, step: str) -> Path:
+    collects = step.startswith("collect")
+    patterns = _COLLECTING if collects else _REPORTING
+    files = sorted(file for pattern in patterns for file in PACKAGE.glob(pattern))
+    files += [] if collects else [CONFIG / "sensitivity.yaml"]  # whose results the verdicts use
+    sources = [f for f in files if f.is_file() and f.suffix != ".pyc" and f.name[0] != "."]
+    code = digest([file_digest(file) for file in sources])[:12]
+    return run.folder / "state" / step / f"{run.digest}-{code}"
+
+
+def is_done(folder: Path, step: str) -> bool:
+    """Whether a step has finished since the run was last started, with the code of that day."""
+    return any((folder / "state" / step).glob("[!.]*"))
+
+
+def reminder(run: Manifest, step: str) -> list[str]:
+    """For a step with outdated summaries, an input that is newer than they are.
+
+    Asked for one summary by name, Snakemake looks at no other output, and so misses the stamp.
+    """
+    if stamp(run, step).exists() or not (run.folder / "state").is_dir():
+        return []
+    path = run.folder / "state" / "outdated"
+    path.touch()
+    return [str(path)]
+
+
+def stamped(work: Callable[[Path], None]) -> Callable[[Path], None]:
+    """A step that is given its stamp, works on the run that this lies in, and writes it last."""
+
+    def step(path: Path) -> None:
+        # It may have waited in a queue while another run began.
+        if not path.name.startswith(open_run(path.parents[2]).digest):
+            raise InputError("the config or your code has changed since the run started; run again")
+        for old in path.parent.glob("*"):
+            old.unlink()
+        work(path.parents[2])
+        write_text(path, "")
+
+    return step
+
+
+def set_aside(run: Manifest, steps: Collection[str]) -> Path | None:
+    """Move away the summaries of these steps, and the reports that were made from them.
+
+    Returns their new folder, if there were any. It keeps the last version of each.
+    """
+    previous, moved = run.folder / "previous", False
+    for step, names in OUTPUTS.items():
+        if not {step, step.replace("report", "collect")} & set(steps):
+            continue
+        for old in (run.folder / "state" / step).glob("*"):
+            old.unlink()
+        present = [name for name in names if (run.folder / name).exists()]
+        for name in present if [Path(name).name for name in present] != ["config.yaml"] else ():
+            source, target, moved = run.folder / name, previous / name, True
+            target.parent.mkdir(parents=True, exist_ok=True)
+            if target.is_dir():
+                shutil.rmtree(target)
+            # This run may have been started from its recorded config.
+            (shutil.copy if source.name == "config.yaml" else shutil.move)(source, target)
+    return previous if moved else None

@@ -1,0 +1,136 @@
+"""A run that release 6b9609b stored opens whole, though today's code names its cells otherwise.
+
+That release made tests/fixtures/format1_run, with `loopit reproduce old.yaml`. The DGP was edited
+and the edit undone, so its cell has two folders, of which the later is not in use.
+"""
+
+import os
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import loopit
+from loopit.study.design.config import load_config
+from loopit.study.design.grid import Design
+from loopit.study.running import replicate
+from loopit.study.running.scoring import score
+from loopit.study.storage.chunks import Span, is_result, read_span
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+OWN = "shifted-normal-shift_1"
+KEY = ["cell", "pit", "test"]
+
+
+@pytest.fixture
+def old(fresh):
+    shutil.copytree(FIXTURES / "format1_run", fresh.folder, dirs_exist_ok=True)
+    fresh.results = fresh.folder / "results" / "old"
+    return fresh
+
+
+def published(name="rates.csv"):
+    return pd.read_csv(FIXTURES / "format1_run/results/old" / name)
+
+
+def test_status_counts_it_and_says_why_it_would_be_redone(old):
+    result = old.invoke("status", "--verify")
+    assert result.exit_code == 0 and re.search(r"total +65 +65 +100%", result.output)
+    assert "4 cell(s) would be redone, since an earlier release" in result.output
+
+
+@pytest.mark.parametrize("with_code", [True, False])
+@pytest.mark.parametrize("latest", [0, 1])
+def test_its_replicates_give_its_rates(old, with_code, latest):
+    os.utime(sorted(old.results.glob(f"cells/{OWN}-*/tests-*/tests.json"))[latest], (2e9, 2e9))
+    if not with_code:
+        (old.folder / "own.py").unlink()
+    run = loopit.read_run(old.results)
+    pvalues, envelopes = run.pvalues(), run.envelopes()
+    counts = pd.concat(
+        [pvalues.assign(rejected=pvalues.pvalue < 0.05), envelopes.assign(test="envelope")]
+    ).groupby(KEY, observed=True)["rejected"]
+    rates = pd.concat([published(), published("extension/rates.csv")]).drop_duplicates(KEY)
+    rates = rates.set_index(KEY)
+    assert counts.sum().to_dict() == rates.rejections.to_dict()
+    assert counts.size().to_dict() == rates.replicates.to_dict()
+    fits = run.diagnostics().query("stage == 'fit'").groupby("cell", observed=True)
+    expected = published("diagnostics.csv").set_index("cell").p_loo.to_dict()
+    assert fits.p_loo.mean().to_dict() == pytest.approx(expected, rel=1e-12)
+    assert len(run.pits()) == 3 * 3 * 20
+
+
+@pytest.mark.parametrize("with_code", [True, False])
+def test_it_is_reported_without_a_fit(old, with_code):
+    if not with_code:
+        (old.folder / "own.py").unlink()
+    before = sorted(old.results.rglob("*.npz"))
+    assert old.invoke("report", "old").exit_code == 0
+    for name in ("rates.csv", "extension/rates.csv"):
+        expected = published(name)
+        pd.testing.assert_frame_equal(pd.read_csv(old.results / name)[expected.columns], expected)
+        assert (old.results / name).with_name("report.html").is_file()
+    assert sorted(old.results.rglob("*.npz")) == before
+    assert "finished" in old.invoke("status").output
+    assert old.invoke("publish", "results/old", "--to", "snapshot").exit_code == 0
+
+
+def test_running_it_again_keeps_its_summaries_and_says_where(old):
+    before = sorted(old.results.rglob("*.npz"))
+    output = old.run("reproduce", "old.yaml", "--config", "only=own", "-U", "simulate")
+    assert "since an earlier release" in output and "results/old/previous" in output
+    for name in ("rates.csv", "extension/rates.csv"):
+        assert not (old.results / name).exists()
+        pd.testing.assert_frame_equal(pd.read_csv(old.results / "previous" / name), published(name))
+    assert all(path.exists() for path in before)
+
+
+def test_verify_finds_scores_of_other_fits_in_it(old):
+    (chunk,) = old.results.glob("cells/negbin-*phi_2-*/fits/0-3.npz")
+    with np.load(chunk) as stored:
+        columns = dict(stored)
+    np.savez(chunk, **columns | {"pit.loo_cdf": columns["pit.loo_cdf"] ** 2})
+    result = old.invoke("status", "--verify")
+    assert result.exit_code == 1 and "was made from an earlier" in result.output
+
+
+@pytest.mark.parametrize("folder", sorted((FIXTURES / "format1").iterdir()), ids=lambda f: f.name)
+def test_its_chunks_are_what_the_code_still_computes_up_to_monte_carlo_error(folder):
+    stored = {
+        stage.name.partition("-")[0]: read_span(stage, Span(0, 1), is_result)
+        for stage in folder.iterdir()
+        if stage.is_dir()
+    }
+    cell = Design(load_config()).entries[folder.name.rpartition("-")[0]].cell
+    data = replicate.simulate(cell, 0)
+    np.testing.assert_allclose(data["y"], stored["data"]["data.y"][0], rtol=1e-12)
+    for name, value in stored["tests"].items():
+        _, kind, test = name.split(".")
+        np.testing.assert_allclose(score(test, stored["fits"][f"pit.{kind}"]), value, rtol=1e-8)
+    # A CDF varies over the draws by 0.5 at most, and each fit has over 1000 effective ones.
+    now = replicate.analyse(replicate.fit_model(cell, 0, data))["pit.posterior_cdf"]
+    gap = now - stored["fits"]["pit.posterior_cdf"][0]
+    assert np.sqrt(np.mean(gap**2)) < 0.5 * np.sqrt(2 / 1000)
+
+
+#: The sum of y in replicate 3, as that release simulated it.
+SUMS = {
+    "gamm-gamm-k_48-m_10": -199.443184971,
+    "student_t-normal-nu_3": -21.1848377973,
+    "lognormal-normal-sigma_0.01": 1291.56342762,
+    "skewed-normal-sigma_0.05": 496.157770415,
+    "gennorm-normal-beta_2": 100.459439947,
+    "betabinomial-binomial-phi_20": 4335,
+    "negbin-poisson-phi_20": 4744,
+    "nabiximols_betabinomial-binomial_regression-phi_15": 7539,
+    "nabiximols_negbin-poisson_regression-phi_15": 7566,
+}
+
+
+def test_its_configs_keep_their_datasets():
+    entries = Design(load_config()).entries
+    sums = {label: replicate.simulate(entries[label].cell, 3)["y"].sum() for label in SUMS}
+    assert sums == pytest.approx(SUMS, rel=1e-10)

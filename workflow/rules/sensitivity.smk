@@ -1,0 +1,39 @@
+# The readings of the paper that need fits of their own: a run within the run.
+
+
+use rule collect as collect_sensitivity with:
+    input:
+        lambda wildcards: VARIED.chunks(),
+        if_outdated(VARIED, "collect"),
+    output:
+        summaries(VARIED, "collect"),
+        stamp=stamp(VARIED, "collect"),
+    log:
+        f"{VARIED.folder}/logs/collect.log",
+    benchmark:
+        f"{VARIED.folder}/logs/collect.tsv"
+
+
+use rule report as report_sensitivity with:
+    input:
+        rules.collect_sensitivity.output,
+        if_outdated(VARIED, "report"),
+    output:
+        summaries(VARIED, "report"),
+        stamp=stamp(VARIED, "report"),
+    log:
+        f"{VARIED.folder}/logs/report.log",
+    benchmark:
+        f"{VARIED.folder}/logs/report.tsv"
+    params:
+        captions=captions(VARIED, "report"),
+
+
+rule sensitivity:
+    input:
+        rules.collect_sensitivity.input,
+        rules.collect_sensitivity.output,
+        rules.report_sensitivity.output,
+        report_if_any,
+    message:
+        "finish {VARIED.folder}"

@@ -1,0 +1,64 @@
+# What the rules share that collect and report.
+
+import json
+
+from loopit.study.running import launch
+from loopit.study.storage import stamps
+
+
+def stamp(plan, step):
+    """A cluster job must write the stamp that is awaited, even if loopit was updated since."""
+    awaited = {} if workflow.is_main_process else launch.last_start(plan.folder).get("stamps", {})
+    return awaited.get(step, str(stamps.stamp(plan.manifest, step)))
+
+
+def summaries(plan, step):
+    """A step's outputs. Those of a report are also in `snakemake --report`."""
+    paths = [plan.folder / name for name in stamps.OUTPUTS[step]]
+    if step.startswith("collect"):
+        return list(map(str, paths))
+    part = (
+        "The extension" if "extension" in step else "The paper" if plan is PLAN else "Sensitivity"
+    )
+    return [in_report(path, part) for path in paths]
+
+
+def in_report(path, part):
+    shown = {"caption": f"../report/{path.stem}.rst", "category": part}
+    shown["subcategory"] = path.stem.title()
+    if path.suffix:
+        return report(str(path), **shown)
+    pattern = "{name}.png" if path.name == "figures" else "{name}.csv"
+    return report(directory(str(path)), patterns=[pattern], labels={"Name": "{name}"}, **shown)
+
+
+def captions(plan, step):
+    """By folder and name."""
+
+    def of(file):
+        return {name: as_rst(**text) for name, text in json.loads(file.read_bytes()).items()}
+
+    files = [plan.folder / name / "captions.json" for name in stamps.OUTPUTS[step]]
+    return lambda wildcards: {file.parent.name: of(file) for file in files if file.is_file()}
+
+
+def as_rst(title, caption):
+    """Nothing in a user's title is to be taken for markup."""
+    return re.sub(r"([^\w\s]|_)", r"\\\1", " ".join(f"{title}. {caption}".split()))
+
+
+def if_outdated(plan, step):
+    return lambda wildcards: (
+        stamps.reminder(plan.manifest, step) if workflow.is_main_process else []
+    )
+
+
+def sensitivity_if_any(wildcards):
+    """The verdicts use the sensitivity study, if it is finished or is being made."""
+    is_wanted = SENSITIVITY in workflow.dag_settings.targets
+    is_done = Path(stamp(VARIED, "collect")).exists()
+    return summaries(VARIED, "collect") if is_wanted or is_done else []
+
+
+def report_if_any(wildcards):
+    return [stamp(PLAN, "report")] if Path(stamp(PLAN, "collect")).exists() else []
