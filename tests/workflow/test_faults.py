@@ -131,6 +131,6 @@ def test_a_fault_of_the_machine_is_never_stored(fresh, fit_with, error):
 
 @pytest.mark.parametrize("new", ["normal(0, 6)", "normal(0, "])
 def test_a_program_edited_in_mid_chunk_leaves_no_chunk(fresh, fit_with, new):
-    with pytest.raises(InputError, match="have changed since the run started"):
+    with pytest.raises(InputError, match="has changed since the run started"):
         fit_with(lambda: fresh.edit("mean.stan", "normal(0, 5)", new))
     assert not any(fresh.results.glob("cells/*/fits/*"))

@@ -8,7 +8,7 @@ rule compile_model:
         "{run}/logs/compile-{program}.log",
     priority: 10
     resources:
-        mem_mb=doubling(4000),
+        mem_mb=doubling(2500),
         runtime=doubling(15),
     message:
         "compile {input}"

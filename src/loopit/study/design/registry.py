@@ -1,4 +1,4 @@
-"""Finds DGPs, models and tests by name: built in, or ``file.py:name`` in a user's file."""
+"""Finds DGPs, models and tests by name: built in, ``file.py:name``, or ``file.stan``."""
 
 import hashlib
 import importlib
@@ -45,7 +45,7 @@ MODELS = {
 
 def short_name(reference: str) -> str:
     """The name that results carry."""
-    return reference.rpartition(":")[2]
+    return Path(reference).stem if reference.endswith(".stan") else reference.rpartition(":")[2]
 
 
 def find_dgp(reference: str) -> Callable[..., Any]:
@@ -53,6 +53,12 @@ def find_dgp(reference: str) -> Callable[..., Any]:
 
 
 def find_model(reference: str) -> type[Model]:
+    if reference.endswith(".stan"):
+        from loopit.models.program import model_of  # loads Stan
+
+        if short_name(reference) in (*MODELS, NO_MODEL):
+            raise InputError(f"{reference} has the name of a built-in model; give it another")
+        return model_of(Path(reference).expanduser().absolute())
     model = find("model", reference, MODELS)
     if not (inspect.isclass(model) and issubclass(model, Model)):
         raise InputError(f"model {reference} must be a subclass of loopit.models.Model")
@@ -76,7 +82,7 @@ def find(kind: str, reference: str, built_in: Mapping[str, str]) -> Any:
     if not file.endswith(".py"):
         raise InputError(
             f"unknown {kind} {reference!r}; use one of {', '.join(built_in)}, "
-            "or name your own as file.py:name"
+            f"or name your own as file.py:name{' or file.stan' * (kind == 'model')}"
         )
     if name in built_in:
         raise InputError(f"{reference} has the name of a built-in {kind}; give it another")

@@ -26,7 +26,7 @@ class Source:
 
 def source_of(code: CodeType) -> Source | None:
     node = _definition(code)
-    return node and _source(node)
+    return None if node is None else _source(node)
 
 
 @functools.cache
