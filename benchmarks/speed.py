@@ -1,8 +1,8 @@
 """Time one whole replicate of each model, beside two baselines: ``python benchmarks/speed.py``.
 
 Each route runs in a process of its own on one core, and is timed in CPU seconds. Compiling and
-importing are left out. The baselines run the first dataset; loopit's time is its mean over that
-one and the next few.
+importing are left out. A baseline's time is its median over three datasets; loopit's is its mean
+over those and the next few.
 """
 
 import argparse
@@ -51,6 +51,7 @@ ENVIRONMENT = {
     "MALLOC_TRIM_THRESHOLD_": "268435456",
 }
 FIRST = replicate.ENTROPY_REPLICATES  # the first replicate that is like all the rest
+BASELINE = range(FIRST, FIRST + 3)
 DESIGN = Design(load_config())
 
 
@@ -87,7 +88,7 @@ def plain(cell: Cell, number: int, settings: Settings) -> tuple[Fit, float]:
     return fit, sampled
 
 
-def measure(route: str, model: str) -> dict[str, float]:
+def measure(route: str, model: str, first: int) -> dict[str, float]:
     cell = DESIGN.entries[CELLS[model]].cell
     routes: dict[str, tuple[int, Callable[[int], tuple[Fit, float]]]] = {
         "loopit": (10, lambda number: tuned(cell, number, replicate.simulate)),
@@ -100,7 +101,7 @@ def measure(route: str, model: str) -> dict[str, float]:
     else:
         run(FIRST + repeats)
     rows = []
-    for number in range(FIRST, FIRST + repeats):
+    for number in range(first, first + repeats):
         start = time.process_time()
         fit, sampled = run(number)
         rows.append([time.process_time() - start, sampled - start, fit.rhat, fit.ess_bulk])
@@ -129,8 +130,8 @@ def has_brms() -> bool:
     return bool(shutil.which("Rscript")) and not subprocess.call(probe, stderr=subprocess.DEVNULL)
 
 
-def brms(model: str, cache: Path) -> dict[str, Any]:
-    data = replicate.simulate(DESIGN.entries[CELLS[model]].cell, FIRST)
+def brms(model: str, number: int, cache: Path) -> dict[str, Any]:
+    data = replicate.simulate(DESIGN.entries[CELLS[model]].cell, number)
     design = data.pop("design", np.empty((0, 0)))
     columns = {k: v if v.ndim else v.item() for k, v in data.items()}
     table = pd.DataFrame(columns | {f"design{j}": x for j, x in enumerate(design.T)})
@@ -139,35 +140,52 @@ def brms(model: str, cache: Path) -> dict[str, Any]:
     return in_subprocess("Rscript", script, model, cache / "data.csv", cache)
 
 
+def row(route: str, model: str, cache: Path) -> dict[str, float]:
+    """Median times and the worst of the rest. What ``cache`` holds is not measured again."""
+    runs = []
+    for number in BASELINE if route in ("plain", "brms") else [FIRST]:
+        stored = cache / f"{model}-{route}-{number}.json"
+        if not stored.exists():
+            command = sys.executable, __file__, "--measure", route, model, str(number)
+            found = brms(model, number, cache) if route == "brms" else in_subprocess(*command)
+            stored.write_text(json.dumps(found))
+        runs.append(json.loads(stored.read_text()))
+    times = {"seconds": "median", "sampling": "median"}
+    worst = {"rhat": "max", "ess_bulk": "min", "peak_mb": "max"}
+    return pd.DataFrame(runs, dtype=float).agg(times | worst).to_dict()
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--models", nargs="+", choices=CELLS, default=list(CELLS))
     parser.add_argument("--no-brms", action="store_true", help="skip R even if it is installed")
-    parser.add_argument("--measure", nargs=2, help=argparse.SUPPRESS)
+    parser.add_argument("--cache", type=Path, help="a folder to keep results in, and resume from")
+    parser.add_argument("--measure", nargs=3, help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.measure:
-        print(json.dumps(measure(*options.measure)))
+        route, model, first = options.measure
+        print(json.dumps(measure(route, model, int(first))))
         return
-    with_brms = not options.no_brms and has_brms()
+    routes = [
+        "loopit",
+        "plain",
+        "tenfold",
+        *(["brms"] if not options.no_brms and has_brms() else []),
+    ]
     print("| Model | Route | CPU s | Of which sampling | × loopit | Bulk ESS | R-hat | Peak MB |")
     print("|---|---|--:|--:|--:|--:|--:|--:|")
     names = {"plain": "plain Python", "tenfold": "loopit, 10 × the data"}
-    with tempfile.TemporaryDirectory() as cache:
+    with tempfile.TemporaryDirectory() as temporary:
+        cache = options.cache or Path(temporary)
+        cache.mkdir(parents=True, exist_ok=True)
         for model in options.models:
-            rows = {
-                names.get(route, route): in_subprocess(
-                    sys.executable, __file__, "--measure", route, model
-                )
-                for route in ("loopit", "plain", "tenfold")
-            }
-            if with_brms:
-                rows["brms"] = brms(model, Path(cache))
+            rows = {names.get(route, route): row(route, model, cache) for route in routes}
             for route, r in rows.items():
                 print(
                     f"| `{model}` | {route} | {r['seconds']:.3g} "
                     f"| {r['sampling'] / r['seconds']:.0%} "
                     f"| {r['seconds'] / rows['loopit']['seconds']:.1f} | {r['ess_bulk']:.0f} "
-                    f"| {r['rhat']:.3f} | {r['peak_mb'] or np.nan:.0f} |",
+                    f"| {r['rhat']:.3f} | {r['peak_mb']:.0f} |",
                     flush=True,
                 )
 

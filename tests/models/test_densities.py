@@ -54,6 +54,8 @@ def counts(model, data, values):
 @pytest.mark.parametrize("groups", [3, 8])
 def test_density_is_the_plain_models(name, parameters, groups):
     data = small_dataset(name, groups=groups)
+    if name == "binomial_regression":  # where observations with equal trials are paired
+        data["trials"] = np.where(data["group"] > 0, 28, data["trials"])
     model = build(name, data, **parameters)
     stan = stanli.bridgestan_model(stan_file=program_path(type(model)), data=model.stan_data())
     names = [n.partition(".")[0] for n in stan.param_names(include_tp=True, include_gq=True)]
