@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -101,7 +102,14 @@ class Evaluator(ABC):
         return found, uses
 
     def _binary(self, node: Node) -> Value:
-        symbol, left = node.name, self.value(node.items[0])
+        """A long sum is taken term by term, not by recursion."""
+        chain = [node]
+        while chain[-1].items[0].kind == "binary":
+            chain.append(chain[-1].items[0])
+        return reduce(self._applied, reversed(chain), self.value(chain[-1].items[0]))
+
+    def _applied(self, left: Value, node: Node) -> Value:
+        symbol = node.name
         logical = symbol in ("&&", "||") and not left.uses & DRAWN
         if logical and bool(self.note(left).data[0]) == (symbol == "||"):
             return constant(int(symbol == "||"), uses=left.uses)

@@ -21,7 +21,7 @@ def at_once(runner: Evaluator, loop: Node, turns: range) -> list[tuple[Node, Val
     try:
         for statement in body.items if body.kind == "block" else [body]:
             sweep.run(statement)
-    except (_InTurn, Unreadable):
+    except (_InTurn, Unreadable, RecursionError):
         return None
     for side, indices in sweep.written.values():
         name = side.items[0].name

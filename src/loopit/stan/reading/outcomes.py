@@ -74,8 +74,8 @@ def choose_outcome(bound: Bound, increments: Sequence[Increment], wanted: str | 
     data = bound.bits(name for name in bound.declared if name in bound.scope)
     for added in increments if wanted is None else ():
         if isinstance(added.value, Unknown) and added.value.uses & data:
-            why = added.value.why
-            raise Unreadable(f"{why.reason}. With --y, this alone is checked: {listed}", why.node)
+            reason, node = added.value.why.reason, added.value.why.node
+            raise Unreadable(f"{reason}. With --y, this alone is checked: {listed}", node)
     names = list(found) if wanted is None else []
     for name in [] if wanted is None else map(str.strip, wanted.split(",")):
         made = [other for other in found if name in bound.sources.get(other, ())]

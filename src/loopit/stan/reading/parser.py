@@ -1,6 +1,7 @@
 """From tokens to a tree, by recursive descent. Types are left for Stan's compiler to check."""
 
 from collections.abc import Callable, Sequence
+from itertools import count
 from pathlib import Path
 
 from loopit.base.errors import InputError
@@ -23,6 +24,7 @@ _TYPES = {
 _LEVELS = ("||", "&&", "== !=", "< <= > >=", "+ -", "* / % .* ./", "\\ %/%", "", "^ .^")
 _BINDING = {symbol: level for level, row in enumerate(_LEVELS, 1) for symbol in row.split()}
 _SUM, _PREFIX = _BINDING["+"], _BINDING["^"] - 1
+_MAX_CHAIN = 2000
 _ASSIGNMENTS = ("=", "+=", "-=", "*=", "/=", ".*=", "./=")
 
 
@@ -81,9 +83,10 @@ class _Parser:
             raise self.expected("a name")
         return self.take(self.next)
 
-    def deeper(self) -> None:
-        self.depth += 1
-        if self.depth > 2 * MAX_DEPTH:
+    def deeper(self, chain: int = 0) -> None:
+        """``chain`` counts the operators in a row, each of which deepens the tree too."""
+        self.depth += not chain
+        if self.depth > 2 * MAX_DEPTH or chain > _MAX_CHAIN:
             raise InputError(f"{self.tokens[self.at].place}: the program is nested too deeply")
 
     def listed(self, item: Callable[[], Node], close: str) -> list[Node]:
@@ -115,7 +118,9 @@ class _Parser:
             left = self.node("unary", sign, [self.expression(_PREFIX)], start)
         else:
             left = self.postfix()
+        chain = count(1)
         while (own := _BINDING.get(self.next, -1)) >= level:
+            self.deeper(next(chain))
             symbol = self.take(self.next)
             right = self.expression(own if own > _PREFIX else own + 1)
             left = self.node("binary", symbol, [left, right], start)
@@ -128,7 +133,9 @@ class _Parser:
 
     def postfix(self) -> Node:
         start, node = self.at, self.primary()
+        chain = count(1)
         while True:
+            self.deeper(next(chain))
             if self.take("["):
                 node = self.node("index", "", [node, *self.listed(self.index, "]")], start)
             elif self.take("'"):

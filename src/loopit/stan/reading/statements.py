@@ -41,7 +41,7 @@ def kind_of(kind: Node) -> str:
 
 
 class Runner(Evaluator):
-    """A variable that cannot be computed takes the value that ``spare`` finds, or else is `Unknown`.
+    """A variable that cannot be computed takes what ``spare`` finds, or else is `Unknown`.
 
     Under a condition on the parameters, both branches run, each with a ``mask`` of its draws.
     """
@@ -49,7 +49,7 @@ class Runner(Evaluator):
     def __init__(self, scope: Scope, functions: dict[str, list[Node]], by_name: bool) -> None:
         super().__init__(scope, functions, by_name)
         self.increments: list[Increment] = []
-        self.spare: Callable[[str], Value | None] = {}.get
+        self.spare: Callable[[str], Value | None] = _none
         self.settled: set[str] = set()
         self.mask: Value | None = None
         self.returned: list[tuple[Value | None, Value]] = []
@@ -228,7 +228,7 @@ class Runner(Evaluator):
         for declared, value in zip(arguments, values, strict=True):
             scope[declared.name] = _promoted(value, declared.items[0])
         saved = self.scope, self.returned, self.spare, self.settled
-        self.scope, self.returned, self.spare, self.settled = scope, [], {}.get, set()
+        self.scope, self.returned, self.spare, self.settled = scope, [], _none, set()
         try:
             self.run(body)
             result = self.returned.pop()[1] if self.returned else constant(0)
@@ -238,6 +238,10 @@ class Runner(Evaluator):
         finally:
             self.scope, self.returned, self.spare, self.settled = saved
         return _promoted(result, result_type)
+
+
+def _none(name: str) -> Value | None:
+    return None
 
 
 def _promoted(value: Value, declared: Node) -> Value:

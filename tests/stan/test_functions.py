@@ -1,0 +1,57 @@
+"""The functions that loopit computes itself, against those that the embedded Stan has."""
+
+import numpy as np
+import pytest
+
+from loopit.stan.reading import outside
+from loopit.stan.reading.functions import ELEMENTWISE
+from loopit.stan.reading.parser import parse_expression
+from loopit.stan.reading.statements import Runner
+from loopit.stan.reading.values import DRAWN, Value
+
+RNG = np.random.default_rng(1)
+SHAPES = {"a": "", "b": "", "v": "vector", "w": "vector", "r": "row_vector", "m": "matrix"}
+SIZES = {"": (), "vector": (3,), "row_vector": (3,), "matrix": (3, 3)}
+SCOPE = {k: Value(RNG.uniform(0.1, 0.9, (*SIZES[v], 2)), v, DRAWN) for k, v in SHAPES.items()}
+PAIRS = "fmin fmax fmod hypot atan2 beta pow lbeta gamma_p gamma_q lmultiply fdim"
+OWN = {
+    "fabs",
+    "int_step",
+    "acosh",
+    "to_int",
+    "log_diff_exp",
+    "lchoose",
+    "inc_beta",
+    "fma",
+    *PAIRS.split(),
+}
+CALLS = [
+    *(f"{name}(a)" for name in ELEMENTWISE.keys() - OWN),
+    *(f"{name}(a, b)" for name in PAIRS.split()),
+    *(f"{name}(v)" for name in "mean prod min max sd variance dot_self sum reverse".split()),
+    *(f"{name}(v)" for name in "cumulative_sum softmax log_softmax sort_asc sort_desc".split()),
+    *(f"{name}(m)" for name in "to_vector to_row_vector to_array_1d diagonal inverse".split()),
+    *(f"{name}(m)" for name in "tcrossprod crossprod transpose size rows log_sum_exp".split()),
+    *"""acosh(1+a) log_diff_exp(a+1,b) lchoose(a+3,b) fma(a,b,v) m*v r*m v*r m*m
+    log_mix(a,b,a) rows_dot_product(m,m') columns_dot_product(m,m') cols(v)
+    rows_dot_product(v,w) rep_matrix(v,2) rep_matrix(r,2) rep_array(v,2) to_matrix(m,1,9) rows(r)
+    append_row(m,r) append_col(v,w) append_row(a,v) append_col(r,a) block(m,1,2,2,2) col(m,2)
+    sub_col(m,2,1,2) row(m,3) head(v,2) tail(r,2) diag_pre_multiply(v,m) m[2:,{3,1}]
+    diag_post_multiply(m,v) quad_form_diag(m,v) cholesky_decompose(tcrossprod(m)) diag_matrix(v)
+    gp_exp_quad_cov(to_array_1d(v),a,b) to_matrix({r,r}) append_array({a},{b,a}) {m,m'}[2,:,1]
+    """.split(),
+]
+
+
+@pytest.mark.parametrize("text", sorted(CALLS))
+def test_a_function_gives_what_stan_gives(text):
+    node = parse_expression(text, "text")
+    own = Runner(dict(SCOPE), {}, True).value(node)
+    used = [token.text in SCOPE for token in node.tokens]
+    form = "".join(
+        "{}" if name else token.text.replace("{", "{{").replace("}", "}}")
+        for token, name in zip(node.tokens, used, strict=True)
+    )
+    stan = outside.compute(form, "", [SCOPE[t.text] for t in node.tokens if t.text in SCOPE])
+    assert (own.kind, own.shape) == (stan.kind, stan.shape)
+    np.testing.assert_allclose(np.broadcast_to(own.data, stan.data.shape), stan.data, rtol=1e-9)
