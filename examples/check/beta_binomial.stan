@@ -1,5 +1,4 @@
-// The same regression with overdispersion. It needs no generated quantities, given
-//   --family "beta_binomial(trials, a, b)"
+// The same regression with overdispersion.
 data {
   int<lower=1> N;
   vector[N] x;

@@ -152,7 +152,8 @@ model { y ~ ordered_logistic(b * x, c); }
 generated quantities { vector[N] log_lik; array[N] int y_rep; for (n in 1:N) {
   log_lik[n] = ordered_logistic_lpmf(y[n] | b * x[n], c);
   y_rep[n] = ordered_logistic_rng(b * x[n], c); } }"""
-INFLATED = """data { int N; array[N] int y; } parameters { real<lower=0> m; real<lower=0, upper=1> z; }
+INFLATED = """data { int N; array[N] int y; }
+parameters { real<lower=0> m; real<lower=0, upper=1> z; }
 model { for (n in 1:N) target += %s; }
 generated quantities { vector[N] log_lik; array[N] int y_rep; for (n in 1:N) {
   log_lik[n] = %s; y_rep[n] = bernoulli_rng(z) ? 0 : poisson_rng(m); } }
@@ -169,7 +170,7 @@ generated quantities { vector[N] log_lik; array[N] int y_rep; for (n in 1:N) {
 )
 def test_outputs_that_stanli_cannot_run_are_done_without_or_named(check, code, y, feature):
     result = check(code, {**LINE, "y": y})
-    assert not result.rejected and "line 2" in result.source
+    assert not result.rejected and "using line" in result.source
     with pytest.raises(InputError, match=f"unsupported: function {feature}.*--backend cmdstan"):
         check(code, {**LINE, "y": y}, y_rep="y_rep")
 
@@ -226,6 +227,25 @@ def test_a_fit_to_other_data_is_refused(check):
         check(code, {**LINE, "x": -X}, fit)
 
 
+def test_a_fit_whose_log_density_is_not_the_programs_is_doubted(check):
+    fit = exact_fit(LINE, 200)
+    mu = fit["a"] + fit["b"] * X[:, None]
+    fit["lp__"] = stats.norm(mu, fit["sigma"]).logpdf(LINE["y"][:, None]).sum(axis=0)
+    for x, doubted in ((X, False), (-X, True)):
+        result = check(PLAIN, {**LINE, "x": x}, fit, moment_match=0)
+        assert any("lp__" in text for text in result.warnings) == doubted
+
+
+@pytest.mark.parametrize("carried", [False, True])
+def test_mending_skips_only_the_turns_of_a_loop_that_it_can(check, carried):
+    step = "m += b * (x[n] - (n > 1 ? x[n - 1] : 0))" if carried else "if (n) m = a + b * x[n]"
+    loop = f"real m = a; for (n in 1:N) {{ {step}; y[n] ~ normal(m, sigma); }}"
+    fit = exact_fit(OUTLIER, 1000)
+    result = check(PLAIN.replace("y ~ normal(mu, sigma);", loop), OUTLIER, fit)
+    assert result.loo.mended == (29,)
+    assert 1 - result.pit[29] == pytest.approx(1 - check(PLAIN, OUTLIER, fit).pit[29], rel=1e-4)
+
+
 def test_a_family_of_expressions_needs_no_program():
     fit = exact_fit(LINE)
     fit["beta"] = np.column_stack([fit["a"], fit["b"]])
@@ -241,7 +261,7 @@ def test_a_time_series_is_explained_and_lined_up_with_its_variables(check):
     assert any("one-step forecast" in text for text in result.warnings)
     assert result.rejected_against == ("x",)
     np.testing.assert_allclose(result.pit, exact_pits(y[:-1], y[1:]), atol=ERROR)
-    with pytest.raises(InputError, match="cannot simulate.*other observations' predictions"):
+    with pytest.raises(InputError, match=r"cannot simulate.*other observations' predictions"):
         check(code, LINE, calibrate=19)
 
 

@@ -326,7 +326,8 @@ def test_several_outcomes_are_listed_and_chosen(read):
          "k[n] ~ poisson(s); }", "not one of"),  # a hurdle that forgets to truncate
         ("for (n in 1:N) target += log_sum_exp(log(p) + normal_lpdf(y[n] | a, s),"
          "normal_lpdf(y[n] | b, s));", "do not sum to 1"),
-        ("for (n in 1:N) if (x[n] > a) y[n] ~ normal(b, s); else y[n] ~ normal(0, s);", "a formula"),
+        ("for (n in 1:N) if (x[n] > a) y[n] ~ normal(b, s); else y[n] ~ normal(0, s);",
+         "a formula"),
     ],
 )  # fmt: skip
 def test_what_has_no_certain_reading_is_refused_with_its_line(read, model, reason):
@@ -342,5 +343,5 @@ def test_a_formula_that_may_be_a_truncation_is_reported(read):
 def test_a_misreading_fails_the_verification(read, monkeypatch):
     families = {"normal": densities.find_family("logistic")}
     monkeypatch.setattr(densities, "find_family", families.get)
-    with pytest.raises(InputError, match="line 9.*does not give the program's own log density"):
+    with pytest.raises(InputError, match=r"line 9.*does not give the program's own log density"):
         read("y ~ normal(mu, s);")

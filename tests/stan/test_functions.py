@@ -25,21 +25,23 @@ OWN = {
     "fma",
     *PAIRS.split(),
 }
-CALLS = [
-    *(f"{name}(a)" for name in ELEMENTWISE.keys() - OWN),
-    *(f"{name}(a, b)" for name in PAIRS.split()),
-    *(f"{name}(v)" for name in "mean prod min max sd variance dot_self sum reverse".split()),
-    *(f"{name}(v)" for name in "cumulative_sum softmax log_softmax sort_asc sort_desc".split()),
-    *(f"{name}(m)" for name in "to_vector to_row_vector to_array_1d diagonal inverse".split()),
-    *(f"{name}(m)" for name in "tcrossprod crossprod transpose size rows log_sum_exp".split()),
-    *"""acosh(1+a) log_diff_exp(a+1,b) lchoose(a+3,b) fma(a,b,v) m*v r*m v*r m*m
+OF_VECTOR = "mean prod min max sd variance dot_self sum reverse cumulative_sum softmax log_softmax"
+OF_MATRIX = "to_vector to_row_vector to_array_1d diagonal inverse tcrossprod crossprod transpose"
+OTHERS = """sort_asc(v) sort_desc(v) size(m) rows(m) log_sum_exp(m)
+    acosh(1+a) log_diff_exp(a+1,b) lchoose(a+3,b) fma(a,b,v) m*v r*m v*r m*m
     log_mix(a,b,a) rows_dot_product(m,m') columns_dot_product(m,m') cols(v)
     rows_dot_product(v,w) rep_matrix(v,2) rep_matrix(r,2) rep_array(v,2) to_matrix(m,1,9) rows(r)
     append_row(m,r) append_col(v,w) append_row(a,v) append_col(r,a) block(m,1,2,2,2) col(m,2)
     sub_col(m,2,1,2) row(m,3) head(v,2) tail(r,2) diag_pre_multiply(v,m) m[2:,{3,1}]
     diag_post_multiply(m,v) quad_form_diag(m,v) cholesky_decompose(tcrossprod(m)) diag_matrix(v)
     gp_exp_quad_cov(to_array_1d(v),a,b) to_matrix({r,r}) append_array({a},{b,a}) {m,m'}[2,:,1]
-    """.split(),
+    """
+CALLS = [
+    *(f"{name}(a)" for name in ELEMENTWISE.keys() - OWN),
+    *(f"{name}(a, b)" for name in PAIRS.split()),
+    *(f"{name}(v)" for name in OF_VECTOR.split()),
+    *(f"{name}(m)" for name in OF_MATRIX.split()),
+    *OTHERS.split(),
 ]
 
 

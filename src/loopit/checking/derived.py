@@ -62,6 +62,10 @@ class Derived(Recipe):
         assert self.y is not None
         return Pointwise.of(self.source(draws), self.y)
 
+    def narrowed(self, index: int, draws: Mapping[str, Array]) -> tuple[Recipe, int]:
+        likelihood, place = self.likelihood.narrowed(index, draws)
+        return replace(self, y=likelihood.y, likelihood=likelihood), place
+
     def caution(self) -> None:
         found, name = self.likelihood, self.y_name
         if found.feeds:

@@ -86,6 +86,8 @@ def _read_posterior(stored: StoredFit, recipe: Recipe, program: "Program | None"
         if not found:
             raise InputError(f"{stored.source} lacks {name}, a parameter of the Stan program")
         keys[name] = found[0]
+    if program and "lp__" in stored.names and not recipe.variables and recipe.family is None:
+        keys["lp__"] = "lp__"  # to tell whether the fit is of this program
     loaded = stored.load(set(keys.values()))
     if not stored.ordered:
         check_names(dict(sorted(loaded.items())))

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from functools import cached_property
 
 import numpy as np
 
@@ -12,12 +11,12 @@ from loopit.checking.recipe import Recipe
 from loopit.checking.selection import find_role
 from loopit.loo.moment_matching import Evaluated, match_moments
 from loopit.loo.pits import Pits, log_densities, loo_kind, own_weight, weighted_pit
-from loopit.loo.pointwise import Pointwise, Source, label
+from loopit.loo.pointwise import Pointwise, label
 from loopit.loo.psis import pareto_k_threshold
 from loopit.stan.program import Program
 
 _MARGIN = 0.1  # below the threshold, since k is estimated afresh from the pooled draws
-_NONE, _ALL = np.zeros(1), np.ones(1)
+_ENDS = np.zeros(1), np.ones(1)
 #: One observation's outputs at the fit's draws, the same at other points, and their meaning.
 _Outputs = tuple[Floats, Callable[[Floats], Floats], Callable[[Floats], Pointwise]]
 
@@ -101,16 +100,15 @@ class Mender:
 
     def _by_terms(self, index: int, seed: int) -> _Outputs:
         """The outputs are the observation's log-likelihood, P(Y < y) and P(Y ≤ y)."""
-        recipe, own = self._recipe, {name: name.rpartition("/")[2] for name in self._names}
+        own = {name: name.rpartition("/")[2] for name in self._names}
         for name in set(own.values()) - self._program.layout.keys():
             raise CannotMend(f"{self._program.path} has no variable like the fit's {name}")
+        quick, place = self._recipe.narrowed(index, self._draws)
 
-        def outputs(source: Source) -> Floats:
+        def outputs(recipe: Recipe, draws: Mapping[str, Array], row: int) -> Floats:
             assert recipe.y is not None
-            terms = source.terms(recipe.y.ravel(), slice(index, index + 1))
-            return np.concatenate(
-                [terms.log_lik, terms.randomised(_NONE), terms.randomised(_ALL)]
-            ).T
+            terms = recipe.source(draws).terms(recipe.y.ravel(), slice(row, row + 1))
+            return np.concatenate([terms.log_lik, *map(terms.randomised, _ENDS)]).T
 
         def at(points: Floats) -> Floats:
             draws = self._program.constrain(points, own.values())
@@ -118,19 +116,14 @@ class Mender:
             found = np.full((len(points), 3), np.nan)
             with suppress(InputError):
                 if valid.any():
-                    found[valid] = outputs(
-                        recipe.source({k: draws[v][valid] for k, v in own.items()})
-                    )
+                    kept = {name: draws[key][valid] for name, key in own.items()}
+                    found[valid] = outputs(quick, kept, place)
             return found
 
         def pointwise(x: Floats) -> Pointwise:
             return Pointwise(len(x), (1,), x[:, :1], cdf=x[:, 2:], cdf_below=x[:, 1:2])
 
-        return outputs(self._source), at, pointwise
-
-    @cached_property
-    def _source(self) -> Source:
-        return self._recipe.source(self._draws)
+        return outputs(self._recipe, self._draws, index), at, pointwise
 
     def _columns(self, name: str) -> Array:
         """Where the program outputs a variable of the fit, which ArviZ may have renamed."""

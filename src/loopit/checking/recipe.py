@@ -70,6 +70,10 @@ class Recipe:
             arguments=[value if isinstance(value, str) else own(value) for value in self.arguments],
         )
 
+    def narrowed(self, index: int, draws: Mapping[str, Array]) -> tuple["Recipe", int]:
+        """A recipe that is quicker for one observation, and that one's position in it."""
+        return self, index
+
     def caution(self) -> None:
         """Warn of what can be told before any sampling."""
 

@@ -6,21 +6,20 @@ states is held against the program. Otherwise the likelihood is derived from the
 
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from loopit.base.errors import InputError
-from loopit.base.types import ALL, Array
+from loopit.base.types import Array
 from loopit.base.validate import warn
+from loopit.checking.agreement import hold_against_program
 from loopit.checking.derived import Derived
 from loopit.checking.recipe import Recipe
 from loopit.checking.selection import select
 from loopit.readers.stan_data import left_out, read_data
-from loopit.stan.deriving import Verifier, derive, read_program
+from loopit.stan.deriving import derive, read_program
 from loopit.stan.fit import Fit, FitError, Settings
 from loopit.stan.program import Program, Unsupported
 from loopit.stan.reading.outcomes import SeveralOutcomes
@@ -28,7 +27,6 @@ from loopit.stan.reading.parser import parse_program
 from loopit.stan.reading.rewriting import with_generated, without_generated
 from loopit.stan.reading.running import Bound
 from loopit.stan.reading.syntax import Unreadable
-from loopit.stan.reading.terms import all_uses
 from loopit.stan.reading.values import Value
 
 _OUTPUTS = ("parameters", "transformed parameters", "generated quantities")
@@ -202,7 +200,7 @@ class Router:
                     bound=self.bound,
                 )
                 program = self._with_outputs(recipe)
-                self._compare(recipe, program, derived)
+                hold_against_program(recipe, program, derived, self.bound)
                 return Route(program, recipe)
             except InputError as error:
                 failures.append(error)
@@ -210,54 +208,3 @@ class Router:
         if isinstance(own, Route) and derived and derived.likelihood.families == {name}:
             return own
         raise failures[-1 if "has no y" in str(failures[0]) else 0]
-
-    def _compare(self, recipe: Recipe, program: Program, derived: Derived | None) -> None:
-        """Before any sampling, try the family's shapes, and its density against the program's."""
-        draws = dict(program.trial_draws)
-        draws |= {
-            name: draws[own] for name in recipe.names if (own := name.rpartition("/")[2]) in draws
-        }
-        if recipe.names - draws.keys() or recipe.y is None:
-            return
-        stated = recipe.source(draws).terms(recipe.y.ravel(), ALL).log_lik
-        if "log_lik" in recipe.variables:  # the family is held against that instead
-            return
-        if derived is None:
-            return self._compare_sums(recipe, stated.sum(axis=0), draws)
-        law = derived.likelihood.law(draws)
-        truth = replace(law, weights=None).terms(law.y, ALL).log_lik
-        computable = np.isfinite(
-            [draws[k].reshape(len(draws[k]), -1).sum(1) for k in recipe.names]
-        ).all(0)
-        if stated.shape != truth.shape or _differ(stated[:, computable], truth[:, computable]):
-            raise InputError(
-                f"the family {recipe.call} for {recipe.y_name} disagrees with {self.path}, "
-                f"{derived.call}. Leave out --family, and that statement is used"
-            )
-        if law.weights is not None:
-            warn(f"the family lacks the weights of {derived.call}; leave out --family to use them")
-
-    def _compare_sums(self, recipe: Recipe, total: Array, draws: Mapping[str, Array]) -> None:
-        name, nodes = str(recipe.y_name).rpartition("/")[2], []
-        if name in self.bound.scope:
-            for added in self.bound.run(draws).increments:
-                uses = all_uses(added.value) if isinstance(added.value, Value) else added.value.uses
-                nodes += [added.node] if uses & self.bound.bits([name]) else []
-        few = draws if self.bare.embedded else self.bare.trial_draws
-        if not Verifier(self.bare, self.tree, nodes).agrees(few, total):
-            warn(
-                f"the family {recipe.call} does not add up to what {self.path} states for {name}. "
-                "The verdict holds only if it is each observation's distribution given the others"
-            )
-
-
-def _differ(first: Array, second: Array) -> bool:
-    """By more than a constant for each observation, where the second is finite."""
-    usable = np.abs(second) < 1e6
-    with np.errstate(invalid="ignore"):
-        gap = np.where(usable, first - second, np.nan)
-        spread = np.fmax.reduce(gap, axis=1, initial=-np.inf) - np.fmin.reduce(
-            gap, axis=1, initial=np.inf
-        )
-    scale = np.abs(np.where(usable, second, 0)).max(axis=1, initial=0)
-    return bool((usable & ~np.isfinite(first)).any() or (spread > 1e-4 * (1 + scale)).any())

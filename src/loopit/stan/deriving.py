@@ -9,6 +9,7 @@ import numpy as np
 
 from loopit.base.errors import InputError
 from loopit.base.types import Array, Floats
+from loopit.base.validate import warn
 from loopit.stan import embedded
 from loopit.stan.program import Program
 from loopit.stan.reading.densities import family_named, split_name
@@ -68,14 +69,20 @@ class Verifier:
 
     def confirm(self, likelihood: Likelihood, draws: Mapping[str, Array]) -> None:
         """Verify once more at some of a fit's draws, which may take other branches."""
-        if self.program.embedded:
-            some = slice(None, None, max(1, likelihood.law(draws).shape[1] // _POSTERIOR_DRAWS))
-            few = {name: draws[name][some] for name in self.program.parameters}
-            if self.agrees(few, likelihood.added(draws, some), rounded=True) is False:
-                reason = "at the fit's draws, this does not give the program's own log density"
-                raise Unreadable(
-                    f"{reason}; are these the fit's program and data?", likelihood.nodes[0]
-                )
+        program, doubt = self.program, "are these the fit's program and data?"
+        if not program.embedded:
+            return
+        some = slice(None, None, max(1, likelihood.law(draws).shape[1] // _POSTERIOR_DRAWS))
+        few = {name: draws[name][some] for name in program.parameters}
+        if self.agrees(few, likelihood.added(draws, some), rounded=True) is False:
+            reason = "at the fit's draws, this does not give the program's own log density"
+            raise Unreadable(f"{reason}; {doubt}", likelihood.nodes[0])
+        if "lp__" in draws and not self._solved:
+            with suppress(RuntimeError):
+                recorded = draws["lp__"][some]
+                gap = program.log_density(program.unconstrain(few)) - recorded
+                if not np.ptp(gap) < 0.2 + 1e-4 * np.abs(recorded).max():
+                    warn(f"{program.path} does not give the fit's lp__; {doubt}")
 
 
 def derive(tree: Tree, program: Program, wanted: str | None) -> tuple[Likelihood, Verifier]:

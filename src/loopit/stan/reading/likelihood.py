@@ -1,6 +1,8 @@
 """One outcome's observation model, as a program with its data states it."""
 
 from collections.abc import Mapping
+from contextlib import suppress
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -9,9 +11,10 @@ from loopit.base.types import ALL, Array, Floats
 from loopit.stan.reading.doubts import doubtful
 from loopit.stan.reading.expressions import Scope
 from loopit.stan.reading.laws import Law, law_of
-from loopit.stan.reading.outcomes import choose_outcome
+from loopit.stan.reading.outcomes import choose_outcome, turns_of
 from loopit.stan.reading.rows import Sorted
 from loopit.stan.reading.running import Bound
+from loopit.stan.reading.statements import Turn
 from loopit.stan.reading.syntax import Unreadable
 from loopit.stan.reading.values import ALONE, STRIDE, Value
 
@@ -28,12 +31,15 @@ class Likelihood:
 
     def __init__(self, bound: Bound, draws: Draws, wanted: str | None) -> None:
         self.bound = bound
+        self._only: set[Turn] = set()
         self._kept: tuple[Draws, Law, Floats] | None = None
         increments = bound.run(draws).increments
         self.outcome = choose_outcome(bound, increments, wanted)
         found = Sorted(increments, self.outcome, bound.parameters)
         self.nodes, self.doubts = list(found.nodes), doubtful(bound, found)
         law = self._keep(found, draws)
+        self._turns = turns_of(increments, self.outcome)
+        self._typical = int(found.rows[0].ids[0]) if found.rows else -1
         self.ids, self.sides, self.weighted = law.ids, law.sides, law.weights is not None
         self.name = ",".join(self.outcome.names)
         self.branches = any(group.id is not None for group in found.groups.values())
@@ -84,6 +90,24 @@ class Likelihood:
         self._kept = draws, law, sum(others, np.zeros(1))
         return law
 
+    def narrowed(self, index: int, draws: Draws) -> tuple["Likelihood", int]:
+        """A quicker one that skips the turns of loops that an observation does not need, if that
+        leaves its likelihood at these draws as it is; and the observation's position there."""
+        id, few = int(self.ids[index]), {name: values[:4] for name, values in draws.items()}
+        if id not in self._turns:
+            return copy(self), index
+        quick, law = copy(self), self.law(draws)
+        quick._only = self._turns[id] | self._turns.get(self._typical, set())
+        with suppress(Unreadable):
+            part = quick._keep(quick._sort(few), few)
+            for place in np.flatnonzero(part.ids == id).tolist():
+                own = part.terms(part.y, slice(place, place + 1))
+                whole = law.terms(law.y, slice(index, index + 1), slice(4))
+                if np.allclose(own.log_lik, whole.log_lik, rtol=1e-9):
+                    quick.y = part.y
+                    return quick, place
+        return copy(self), index  # which keeps its own last law
+
     def written(self, ids: Array, values: Array | float) -> dict[str, Array]:
         """The outcome's variables, with other values in some elements."""
         changed, values = {}, np.broadcast_to(values, len(ids))
@@ -106,7 +130,9 @@ class Likelihood:
         for name, values in (changed or {}).items():
             old = self.variable(name)
             scope[name] = self.bound.as_data(name, Value(values[..., None], old.kind, old.uses))
-        return Sorted(self.bound.run(draws, scope).increments, self.outcome, self.bound.parameters)
+        return Sorted(
+            self.bound.run(draws, scope, self._only).increments, self.outcome, self.bound.parameters
+        )
 
     def _predicts(self, law: Law, draws: Draws) -> bool:
         """Whether changing an observation changes the others' laws. Its own must not change."""

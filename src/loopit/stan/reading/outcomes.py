@@ -8,7 +8,7 @@ import numpy as np
 from loopit.base.errors import InputError
 from loopit.base.types import Array
 from loopit.stan.reading.running import Bound
-from loopit.stan.reading.statements import Increment
+from loopit.stan.reading.statements import Increment, Turn
 from loopit.stan.reading.syntax import Node, Unreadable
 from loopit.stan.reading.terms import SEEN, Density, Own, all_uses, densities, inner
 from loopit.stan.reading.values import DRAWN, STRIDE, Unknown
@@ -58,6 +58,20 @@ def _terms(increments: Sequence[Increment]) -> Iterator[tuple[Node, float, Densi
                 yield increment.node, weight, atom
             else:
                 yield from ((increment.node, weight, found) for found in densities(atom))
+
+
+def turns_of(increments: Sequence[Increment], outcome: Outcome) -> dict[int, set[Turn]]:
+    """For each observation, the turns of loops that add to the target for it."""
+    found: dict[int, set[Turn]] = {}
+    for added in (added for added in increments if added.turn):
+        ids = [*added.tested]
+        for _, _, part in _terms([added]):
+            own = [part.id] if isinstance(part, Own) else part.at.ids
+            ids += [] if own is None else np.asarray(own).tolist()
+        for id in ids:
+            if added.turn and id // STRIDE in outcome.numbers:
+                found.setdefault(id, set()).add(added.turn)
+    return found
 
 
 def choose_outcome(bound: Bound, increments: Sequence[Increment], wanted: str | None) -> Outcome:

@@ -1,6 +1,6 @@
 """A program with its data, whose model block can be run at any draws."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,7 +11,7 @@ from loopit.base.errors import InputError
 from loopit.base.types import Array
 from loopit.stan.reading import outside
 from loopit.stan.reading.expressions import Scope
-from loopit.stan.reading.statements import Runner, kind_of
+from loopit.stan.reading.statements import Runner, Turn, kind_of
 from loopit.stan.reading.syntax import Node, Tree, Unreadable
 from loopit.stan.reading.terms import computed
 from loopit.stan.reading.values import ALONE, DRAWN, STRIDE, Unknown, Value
@@ -71,14 +71,16 @@ class Bound:
             return Unknown(why.at(declared), self.bits([declared.name]))
         return self.as_data(declared.name, value)
 
-    def run(self, draws: Mapping[str, Array], changed: Scope | None = None) -> Runner:
+    def run(
+        self, draws: Mapping[str, Array], changed: Scope | None = None, only: Collection[Turn] = ()
+    ) -> Runner:
         """``draws`` has the parameters and perhaps the transformed ones, with draws first."""
         runner = Runner({**self.scope, **(changed or {})}, self._functions, self.by_name)
         for name in self.tree.declared("parameters"):
             runner.scope[name] = self._drawn(runner, name, draws)
         with np.errstate(all="ignore"):
             self._transform(runner, draws)
-            runner.spare = partial(self._local, draws)
+            runner.spare, runner.only = partial(self._local, draws), only
             runner.run(self.tree.block("model"))
         return runner
 

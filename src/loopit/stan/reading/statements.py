@@ -1,6 +1,6 @@
 """Running statements at all draws at once, and noting what they add to the target."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,15 +24,19 @@ from loopit.stan.reading.values import (
 _MAX_TURNS = 1_000_000
 _SHORT_LOOP = 8
 _FAULTS = (ValueError, IndexError, TypeError, ArithmeticError, RecursionError)
+#: A loop and its counter.
+Turn = tuple[Node, int]
 
 
 @dataclass(frozen=True, slots=True)
 class Increment:
-    """What a statement added to the target once, and the data that conditions had looked at."""
+    """What a statement added to the target once, the data that conditions had looked at, and
+    the turn of the outermost loop."""
 
     node: Node
     value: Value | Unknown
     tested: tuple[int, ...] = ()
+    turn: Turn | None = None
 
 
 def kind_of(kind: Node) -> str:
@@ -52,6 +56,9 @@ class Runner(Evaluator):
         self.spare: Callable[[str], Value | None] = _none
         self.settled: set[str] = set()
         self.mask: Value | None = None
+        self.turn: Turn | None = None
+        #: If there are any, the other turns of their loops are skipped.
+        self.only: Collection[Turn] = ()
         self.returned: list[tuple[Value | None, Value]] = []
         #: The data behind the conditions in force, while these count as part of a value.
         self.control: int | None = None
@@ -137,7 +144,7 @@ class Runner(Evaluator):
         value = total(value) if value.shape else value
         if self.mask is not None:
             value = elementwise(np.where, [self.mask, value, constant(0.0)])
-        self.increments.append(Increment(node, value, tuple(self.tested)))
+        self.increments.append(Increment(node, value, tuple(self.tested), self.turn))
 
     def _tilde(self, node: Node) -> None:
         self._add(node, self.density(node.items[0], node.items[0].name, "", node.items[1:]))
@@ -175,7 +182,18 @@ class Runner(Evaluator):
             for statement, value in added:
                 self._add(statement, value)
             return ""
-        return self._repeat(node, map(constant, turns))
+        if self.turn is not None:
+            return self._repeat(node, map(constant, turns))
+
+        def counted() -> Iterator[Value]:
+            for turn in sorted(k for loop, k in self.only if loop is node) or turns:
+                self.turn = node, turn
+                yield constant(turn)
+
+        try:
+            return self._repeat(node, counted())
+        finally:
+            self.turn = None
 
     def _each(self, node: Node) -> str:
         whole = self.value(node.items[0])
@@ -199,13 +217,14 @@ class Runner(Evaluator):
         return self._repeat(node, turns())
 
     def _repeat(self, node: Node, values: Iterable[Value]) -> str:
-        before = len(self.tested)
-        for self.scope[node.name] in values:
-            ended = self.run(node.items[-1])
-            del self.tested[before:]
-            if ended in ("break", "return"):
-                return "" if ended == "break" else ended
-        return ""
+        ended = next(filter(None, (self._once(node, value) for value in values)), "")
+        return "" if ended == "break" else ended
+
+    def _once(self, node: Node, counter: Value) -> str:
+        before, self.scope[node.name] = len(self.tested), counter
+        ended = self.run(node.items[-1])
+        del self.tested[before:]
+        return "" if ended == "continue" else ended
 
     def _break(self, node: Node) -> str:
         return node.kind
