@@ -2,6 +2,7 @@
 
 That wheel cannot compile C++. In the installation made here, make translates a program with the
 real stanc and then copies prophet's executable. The extra `cmdstan-test` installs the wheel.
+The tests that need a whole CmdStan are in test_real_cmdstan.py.
 """
 
 import importlib.util

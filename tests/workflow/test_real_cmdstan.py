@@ -1,0 +1,95 @@
+"""Every program in stan/, compiled and sampled by the CmdStan in the folder that CMDSTAN names."""
+
+import os
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from datasets import MODELS, build, small_dataset
+from scipy import stats
+
+from loopit.base.resources import STAN
+from loopit.dgps.nabiximols_calibration import NARROW_PRIORS, WIDE_PRIORS
+from loopit.models.base import program_path
+from loopit.stan import cmdstan, embedded
+from loopit.stan.fit import Settings
+
+needs_cmdstan = pytest.mark.skipif(not os.environ.get("CMDSTAN"), reason="CMDSTAN is not set")
+PROGRAMS = sorted(STAN.glob("*.stan"))
+BATCHES = 40
+
+
+def inputs(program):
+    """Data and sampler settings that between them take each branch of the program."""
+    models = [build(name, small_dataset(name)) for name in MODELS]
+    models.append(build("gamm", small_dataset("gamm"), smooth="unpenalised"))
+    for model in models:
+        if program_path(type(model)).samefile(program):
+            yield model.stan_data(), Settings(**model.settings)
+    if program.stem == "nabiximols_calibration":
+        rng, group = np.random.default_rng(1), np.repeat(np.arange(8), 6)
+        y = rng.binomial(28, rng.beta(1 + group / 2, 2))
+        data = {"N": 48, "G": 8, "P": 2, "y": y, "trials": 28, "id": group + 1}
+        data["design"] = rng.integers(0, 2, (48, 2)).astype(float)
+        for bounded, priors in enumerate([WIDE_PRIORS, NARROW_PRIORS]):
+            yield data | priors | {"bounded": bounded}, Settings(adapt_delta=0.95)
+
+
+def gaps(first, second):
+    """Between the shares of draws below three quantiles, in standard errors by batch means."""
+    cuts = np.quantile(np.concatenate([first, second]), [0.1, 0.5, 0.9], axis=0)
+    a, b = (
+        (draws[:, None] <= cuts).reshape(BATCHES, -1, cuts.size).mean(axis=1)
+        for draws in (first, second)
+    )
+    error = np.sqrt((a.var(axis=0, ddof=1) + b.var(axis=0, ddof=1)) / BATCHES)
+    return np.abs(a.mean(axis=0) - b.mean(axis=0)) / np.maximum(error, 1e-12)
+
+
+def test_every_program_has_inputs():
+    assert PROGRAMS and [program for program in PROGRAMS if not list(inputs(program))] == []
+
+
+@needs_cmdstan
+@pytest.mark.parametrize("program", PROGRAMS, ids=lambda path: path.stem)
+def test_the_posterior_is_the_embedded_samplers(program, tmp_path):
+    cmdstan.compile_model(program, tmp_path / "model")
+    for data, settings in inputs(program):
+        settings = replace(settings, chains=4, draws=2500)
+        ours = cmdstan.sample(tmp_path / "model", data, seed=1, settings=settings)
+        theirs = embedded.sample(program, data, seed=2, settings=settings)
+        shapes = [{k: v.shape for k, v in f.draws.items() if v.size} for f in (ours, theirs)]
+        assert shapes[0] == shapes[1]
+        assert max(ours.rhat, theirs.rhat) < 1.02
+        a, b = (
+            np.hstack([fit.draws[name].reshape(10_000, -1) for name in shapes[0]])
+            for fit in (ours, theirs)
+        )
+        found = gaps(a, b)
+        limit = stats.t.isf(0.001 / 2 / found.size, 2 * BATCHES - 2)  # 1 false alarm in 1000
+        assert found.max() < limit
+        # The comparison is sharp enough to see any one variable move by a quarter of its spread.
+        spread = np.subtract(*np.quantile(a, [0.84, 0.16], axis=0)) / 2
+        assert np.all(gaps(a + spread / 4, b).reshape(3, -1).max(axis=0)[spread > 0] > limit)
+
+
+@needs_cmdstan
+def test_a_study_gives_the_embedded_samplers_pits(fresh):
+    config = ("--config", "only=own_dgp", "sampler.warmup=500", "sampler.draws=2000")
+    fits = []
+    for backend in ("cmdstan", "stanli"):
+        fresh.run(*fresh.command(*config, f"run={backend}", f"sampler.backend={backend}"))
+        results = fresh.results.with_name(backend)
+        assert len(list(results.glob("models/*/model"))) == (backend == "cmdstan")
+        for folder in (results, results / "extension"):
+            rates = pd.read_csv(folder / "rates.csv")
+            assert set(rates.replicates) == {4} and set(rates.failed) == {0}
+        (chunk,) = results.glob("cells/*/fits/0-4.npz")
+        fits.append(dict(np.load(chunk)))
+    # The datasets are the same, and a mean u of values in [0, 1] has variance under u(1 - u)/ESS.
+    a, b = (fit["pit.posterior_cdf"].reshape(4, -1) for fit in fits)
+    error = np.sqrt(a * (1 - a) * sum(1 / fit["ess_bulk"] for fit in fits)[:, None])
+    assert np.all(np.abs(a - b) < 4 * error) and not np.array_equal(a, b)
+    replayed = fresh.run("replay", "cmdstan", "shifted-normal-shift_1", "2")
+    assert "equals the stored replicate" in replayed
