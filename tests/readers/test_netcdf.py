@@ -1,14 +1,17 @@
 """Labels, sampler statistics and reading in blocks."""
 
+import re
 import tracemalloc
 
 import h5netcdf
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from scipy import stats
 
 import loopit
 from loopit import InputError
+from loopit.cli import main
 from loopit.loo.lazy import LazyDraws
 from loopit.readers import blocks
 from loopit.readers.arviz import read_arviz, read_netcdf
@@ -202,9 +205,17 @@ def test_blocks_hold_a_small_part_of_the_variable(tmp_path, monkeypatch, chunks)
 
 def test_a_tree_that_xarray_left_on_disk_is_read_in_blocks_too(tmp_path, monkeypatch):
     xr = pytest.importorskip("xarray")
+    pytest.importorskip("h5netcdf", minversion="1.8")  # which xarray needs
     monkeypatch.setattr(blocks, "MOST_HELD", 3000)
     with xr.open_datatree(write(tmp_path / "f.nc", fit(), chunks=(1, 100, 4))) as tree:
         assert isinstance(
             read_arviz(tree).load(["log_likelihood/y"])["log_likelihood/y"], LazyDraws
         )
         np.testing.assert_array_equal(loopit.check(tree).pit, expected())
+
+
+def test_running_out_of_memory_is_one_line_with_status_2(tmp_path, monkeypatch):
+    path = write(tmp_path / "f.nc", fit())
+    monkeypatch.setattr("loopit.readers.arviz._draws", lambda *_: np.empty(2**57))
+    run = CliRunner().invoke(main, ["check", str(path)])
+    assert run.exit_code == 2 and re.fullmatch(r"Error: out of memory.*1.00 EiB.*\n", run.output)
