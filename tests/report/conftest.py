@@ -102,6 +102,8 @@ def write_summaries(folder, plan, rate_of, extension):
     ]
     record = {"run": config.run, "alpha": config.alpha, "examples": examples}
     record |= {"experiments": [e for e in experiments if e["cells"]]}
+    stored = [StoredCell.of(entry, "", {}) for entry in entries]
+    record["cells"] = {cell.label: {"draws": cell.draws} for cell in stored}
     record |= {"computed_by": [VERSIONS], "collected_by": VERSIONS}
     write_tables(folder, rows, fits, failures)
     write_rows(folder / "dependence.csv", dependence, ["cell", "pit", "variance_ratio"])

@@ -110,6 +110,8 @@ def test_a_reading_that_was_not_run_is_named_and_decides_nothing(make_run):
     finding = judge(run, BY_NAME["heavy_piet_c"])
     assert (finding.verdict, finding.note) == (FAILS, "Not tried: R's p-values.")
     assert len(finding.judgements) == 2 * 3
+    in_part = judge(run, BY_NAME["envelope_less_sensitive"])  # which needs the counts too
+    assert in_part.not_tried == "Not tried: 10 trials; 100 trials; μ₀ = logit(0.4)."
 
 
 @pytest.mark.parametrize(("rate", "expected"), [(1.0, UNTESTABLE), (0.9, FAILS)])

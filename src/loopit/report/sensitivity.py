@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -115,7 +115,8 @@ def sensitivity_blocks(run: Run, findings: Sequence[Finding]) -> list[object]:
             "view; it enters no verdict."
         )
     names = [finding.claim.name for finding in findings if finding.verdict == DEPENDS]
-    return [*explanations(found), _picture(found, names, caption), _table(found, caption)]
+    notes = explanations(found)
+    return [*notes, _picture(found, names, caption), replace(_table(found, caption), notes=notes)]
 
 
 def explanations(found: Sequence[Effect]) -> list[str]:
@@ -190,6 +191,7 @@ def _table(found: Sequence[Effect], caption: str) -> Table:
 
 def _records(effect: Effect) -> list[dict[str, Any]]:
     which = {"point": effect.point.name if effect.point else "", "choice": effect.choice.name}
+    which |= {"claim": "", "turns_to": ""}
     records = []
     for shift in effect.shifts:
         change = {"change": round(shift.change.value, 12), "gap_closed": shift.share + 0.0}

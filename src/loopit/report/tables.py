@@ -43,6 +43,8 @@ class Table:
     latex: bool = False
     #: Whether the page shows only the title until it is opened.
     folded: bool = False
+    #: Paragraphs that follow the table in its Markdown file.
+    notes: Sequence[str] = ()
     #: The (row, column) of each entry to emphasise.
     marked: Collection[tuple[int, int]] = ()
 
@@ -68,7 +70,8 @@ def markdown(table: Table) -> str:
     rule = "|" + " :-- |" * table.labels + " --: |" * (len(table.header) - table.labels)
     heading = f"**{_markdown_text(table.title)}.** {_markdown_text(table.caption)}"
     header, rows = list(map(_markdown_text, table.header)), table.cells(_markdown_text, "**{}**")
-    return "\n".join([heading, "", line(header), rule, *map(line, rows), ""])
+    notes = [f"\n{_markdown_text(note)}" for note in table.notes]
+    return "\n".join([heading, "", line(header), rule, *map(line, rows), *notes, ""])
 
 
 def _markdown_text(text: str) -> str:

@@ -160,11 +160,25 @@ def judge(run: Run, claim: Claim) -> Finding:
     probe = Evidence(run, base)
     list(claim.checks(probe))
     points = {point: list(probe.asked[point]) for point in base if point in probe.asked}
-    judgements = [
-        judge_reading(run, claim, base | dict(zip(points, choices, strict=True)))
+    judgements = {
+        choices: judge_reading(run, claim, base | dict(zip(points, choices, strict=True)))
         for choices in itertools.product(*points.values())
         if run.has_r_pvalues or base[readings.P_VALUES] not in choices
-    ]
-    started = [j for j in judgements if j.verdict != NOT_RUN] or judgements[:1]
+    }
+
+    def is_idle(choices: tuple[Choice, ...]) -> bool:
+        """Whether one of them changes only comparisons that were not run."""
+        for i, point in enumerate(points):
+            own, plain = (
+                judgements[choices],
+                judgements.get((*choices[:i], base[point], *choices[i + 1 :])),
+            )
+            known = {check.label for check, _ in (plain or own).checks}
+            if {outcome for check, outcome in own.checks if check.label not in known} == {NOT_RUN}:
+                return True
+        return False
+
+    started = [j for c, j in judgements.items() if j.verdict != NOT_RUN and not is_idle(c)]
+    started = started or list(judgements.values())[:1]
     fewest = min(judgement.gaps for judgement in started)
     return Finding(claim, points, [j for j in started if j.gaps == fewest])

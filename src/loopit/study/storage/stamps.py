@@ -20,7 +20,7 @@ from loopit.study.storage.manifest import Manifest
 
 _TABLES = ("rates.csv", "diagnostics.csv", "failures.csv", "config.yaml", "run.json")
 #: The summaries that a run of format 1 lacks.
-LATER: tuple[str, ...] = ()
+LATER = ("paired.json.gz",)
 _REPORT = ("report.html", "figures", "tables")
 #: By step, within the run's folder. A name without a suffix is a folder.
 OUTPUTS = {

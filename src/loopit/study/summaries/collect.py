@@ -10,12 +10,14 @@ import pandas as pd
 from loopit.base.atomic import write_text
 from loopit.base.errors import InputError
 from loopit.base.spreadsheet import write_csv
+from loopit.base.types import Array
 from loopit.study.storage import lineage
 from loopit.study.storage.chunks import FORMAT, Span, covering_chunks, read_chunk
 from loopit.study.storage.format1 import open_run
 from loopit.study.storage.manifest import Manifest, StoredCell
 from loopit.study.storage.provenance import provenance
 from loopit.study.summaries import tabulate
+from loopit.study.summaries.paired import Column, write_paired
 from loopit.study.summaries.tabulate import Row
 
 _DEPENDENCE_KINDS = ("loo_cdf", "posterior_cdf", "spp")
@@ -31,6 +33,7 @@ def collect(folder: Path) -> None:
     failures: list[Row] = []
     dependence: list[Row] = []
     diagnostics, example = [], []
+    paired: dict[str, dict[Column, Array]] = {}
     nulls = {
         label: tabulate.read_scores(run, run.cells[label], run.cells[label].replicates)
         for label in run.cells.keys() & {cell.null or "" for cell in cells}
@@ -38,6 +41,7 @@ def collect(folder: Path) -> None:
     for cell in cells:
         scores = nulls.get(cell.label) or tabulate.read_scores(run, cell, cell.replicates)
         rates += tabulate.rate_rows(cell, scores, nulls.get(cell.null or ""), alpha)
+        paired.setdefault(cell.datasets, {}).update(tabulate.paired_outcomes(cell, scores, alpha))
         if not cell.is_fitted:
             continue
         arrays = [f"pit.{kind}" for kind in _DEPENDENCE_KINDS]
@@ -55,6 +59,7 @@ def collect(folder: Path) -> None:
 
     write_tables(folder, rates, diagnostics, failures)
     write_rows(folder / "dependence.csv", dependence, ["cell", "pit", "variance_ratio"])
+    write_paired(folder, paired.values())
     write_record(folder, run, cells, made_by, examples=example)
 
 

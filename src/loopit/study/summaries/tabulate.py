@@ -10,7 +10,7 @@ import numpy as np
 from loopit.base.types import Array, Floats
 from loopit.study.storage.chunks import LINEAGE, Columns, Span, is_result, read_span
 from loopit.study.storage.manifest import Manifest, StoredCell
-from loopit.study.summaries import rates
+from loopit.study.summaries import paired, rates
 
 Row = dict[str, Any]
 _ECDF_POINTS = np.linspace(0.05, 0.95, 19)
@@ -26,6 +26,11 @@ class Scores:
     def usable(self, pair: tuple[str, str]) -> Floats:
         scores = self.values.get(pair, np.empty(0))
         return scores[~np.isnan(scores)]
+
+    def rejections(self, pair: tuple[str, str], alpha: float) -> tuple[Array, Array]:
+        """Which replicates are usable, and which of those are rejected."""
+        usable = ~np.isnan(self.values[pair])
+        return usable, rates.rejected(pair[1], self.values[pair][usable], self.sizes[usable], alpha)
 
 
 def cell_columns(cell: StoredCell) -> Row:
@@ -63,8 +68,7 @@ def read_scores(run: Manifest, cell: StoredCell, replicates: int) -> Scores:
 def rate_rows(cell: StoredCell, scores: Scores, null: Scores | None, alpha: float) -> Iterator[Row]:
     """``null`` holds the null cell's scores, for size-adjusted power."""
     for (pit, test), values in scores.values.items():
-        usable = ~np.isnan(values)
-        rejections = rates.rejected(test, values[usable], scores.sizes[usable], alpha)
+        usable, rejections = scores.rejections((pit, test), alpha)
         adjustable = null is not None and cell.null != cell.label
         reference = null.usable((pit, test)) if null and adjustable else np.empty(0)
         yield (
@@ -73,6 +77,13 @@ def rate_rows(cell: StoredCell, scores: Scores, null: Scores | None, alpha: floa
             | rates.summarise(rejections, int(np.sum(~usable)))
             | rates.size_adjusted(values[usable], reference, alpha)
         )
+
+
+def paired_outcomes(cell: StoredCell, scores: Scores, alpha: float) -> dict[paired.Column, Array]:
+    return {
+        (cell.label, *pair): paired.outcomes(*scores.rejections(pair, alpha))
+        for pair in scores.values
+    }
 
 
 def diagnostics_row(cell: StoredCell, stage: str, fits: Columns) -> Row:
