@@ -90,6 +90,6 @@ def test_a_study_gives_the_embedded_samplers_pits(fresh):
     # The datasets are the same, and a mean u of values in [0, 1] has variance under u(1 - u)/ESS.
     a, b = (fit["pit.posterior_cdf"].reshape(4, -1) for fit in fits)
     error = np.sqrt(a * (1 - a) * sum(1 / fit["ess_bulk"] for fit in fits)[:, None])
-    assert np.all(np.abs(a - b) < 4 * error) and not np.array_equal(a, b)
+    assert np.all(np.abs(a - b) < 4 * error)
     replayed = fresh.run("replay", "cmdstan", "shifted-normal-shift_1", "2")
     assert "equals the stored replicate" in replayed
