@@ -4,6 +4,6 @@ experiments:
   zeros_modelled:
     title: Extra zeros, zero-inflated model
     dgp: zero_inflated.py:zero_inflated
-    model: zip_model.py:ZipModel
+    model: zip.stan
     grid: {zeros: 0.2}
     null_at: {}

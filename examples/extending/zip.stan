@@ -1,9 +1,8 @@
 // y is 0 with probability theta, and otherwise Poisson with its group's mean.
 data {
-  int<lower=1> G;
-  vector[G] zeros;      // how many of each group's counts are 0
-  vector[G] positives;  // how many are not
-  vector[G] total;      // their sum
+  int<lower=1> N, G;
+  array[N] int<lower=1, upper=G> group;
+  array[N] int<lower=0> y;
 }
 parameters {
   real<lower=0, upper=1> theta;
@@ -11,14 +10,14 @@ parameters {
   real<lower=0> tau;
   vector[G] z;
 }
-transformed parameters {
-  vector[G] eta = mu + tau * z;
-}
 model {
+  vector[G] eta = mu + tau * z;
   theta ~ beta(1, 4);
   mu ~ normal(0, 4);
   tau ~ normal(0, 1);
   z ~ std_normal();
-  target += dot_product(zeros, log(theta + (1 - theta) * exp(-exp(eta))));
-  target += dot_product(positives, log1m(theta) - exp(eta)) + dot_product(total, eta);
+  for (n in 1:N) {
+    real count = log1m(theta) + poisson_log_lpmf(y[n] | eta[group[n]]);
+    target += y[n] == 0 ? log_sum_exp(log(theta), count) : count;
+  }
 }

@@ -18,7 +18,7 @@ class ZipFamily(stats.rv_discrete):
 
 
 class ZipModel(Model):
-    stan_file = "zip.stan"
+    stan_file = "zip_sums.stan"
     counts = True
 
     def __init__(self, data):

@@ -335,9 +335,23 @@ def test_what_has_no_certain_reading_is_refused_with_its_line(read, model, reaso
         read(model, parameters="vector<lower=U>[2] above;")
 
 
-def test_a_formula_that_may_be_a_truncation_is_reported(read):
-    likelihood, *_ = read("y ~ normal(a, s);\ntarget += -N * log(Phi(a / s));")
-    assert [node.line for node in likelihood.doubts] == [10]
+@pytest.mark.parametrize(
+    "model",
+    [
+        "y ~ normal(a, s);\ntarget += -N * log(Phi(a / s));",
+        "for (n in 1:N) { g[n] ~ poisson(s);\ntarget += -log(1 - exp(-s)); }",
+        "g ~ poisson(s);\ntarget += -size(g) * log(1 - exp(-s));",
+    ],
+)
+def test_a_formula_that_may_be_a_truncation_is_reported(read, model):
+    assert [node.line for node in read(model)[0].doubts] == [10]
+
+
+def test_a_tail_may_be_of_the_same_family_under_another_name(read):
+    _, terms, d = read("k ~ poisson_log(a); target += 2 * poisson_lccdf(5 | exp(a));")
+    np.testing.assert_allclose(terms.mass[N:], stats.poisson(np.exp(d.a)).sf([[5], [5]]))
+    with pytest.raises(InputError, match="which observations"):
+        read("g ~ poisson_log(a); target += -N * poisson_lccdf(0 | exp(a));")
 
 
 def test_a_misreading_fails_the_verification(read, monkeypatch):

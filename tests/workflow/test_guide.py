@@ -28,6 +28,7 @@ def test_the_guide_gives_rates_a_figure_and_a_report_section(fresh):
     rejections = rates.query("test == 'pot_c'").set_index(["model", "zeros"]).rejections
     # A test of level 0.05 rejects 4 or more of 10 with probability 0.001.
     assert rejections["poisson", 0] <= 3 and rejections["ZipModel", 0.2] <= 3
+    assert rejections["zip", 0.2] <= 3
     assert rejections["poisson", 0.2] > 3
     assert "Extra zeros, Poisson model" in (results / "report.html").read_text(encoding="utf-8")
     assert any((results / "figures").glob("*extra_zeros*.pdf"))

@@ -95,9 +95,16 @@ def derive(tree: Tree, program: Program, wanted: str | None) -> tuple[Likelihood
 
 def _verified(bound: Bound, program: Program, wanted: str | None) -> tuple[Likelihood, Verifier]:
     draws = program.trial_draws
-    likelihood = Likelihood(bound, draws, wanted)
-    verifier = Verifier(program, bound.tree, likelihood.nodes)
-    if not verifier.agrees(draws, likelihood.added(draws)):
+    try:
+        likelihood = Likelihood(bound, draws, wanted)
+        verifier = Verifier(program, bound.tree, likelihood.nodes)
+        agrees = verifier.agrees(draws, likelihood.added(draws))
+    except InputError:
+        raise
+    except (ValueError, TypeError, LookupError, RuntimeError) as error:
+        place = bound.tree.block("model").place if "model" in bound.tree.blocks else program.path
+        raise Unreadable(f"{place}: loopit cannot read the model block ({error})") from error
+    if not agrees:
         reason = "what loopit reads there does not give the program's own log density"
         raise Unreadable(reason, likelihood.nodes[0])
     return likelihood, verifier

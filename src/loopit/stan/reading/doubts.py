@@ -5,6 +5,7 @@ nothing of whether the others are all prior, which is judged here from what they
 """
 
 import re
+from collections import Counter
 
 from loopit.stan.reading.rows import Piece, Sorted
 from loopit.stan.reading.running import Bound
@@ -23,15 +24,23 @@ def doubtful(bound: Bound, found: Sorted) -> list[Node]:
         for name, declared in bound.tree.declared("parameters").items()
         if declared.items[0].items[2].names() & bound.scope.keys()
     )
-    doubts = dict.fromkeys(found.failed)
+    doubts = dict.fromkeys(node for node in found.failed if node.kind == "target")
+    formulas: Counter[Node] = Counter()
     for piece in found.rest:
         if reason := _objection(found, piece, limited):
             raise Unreadable(reason.format(y=" and ".join(found.outcome.names)), piece.node)
-        shared = any(piece.uses & uses for _, uses in found.laws)
-        formula = isinstance(piece.part, Value) and shared and piece.node not in doubts
-        if formula and (piece.uses & data or _CHANCE.search(" ".join(piece.node.names("call")))):
+        if not any(piece.uses & uses for _, uses in found.laws):
+            continue
+        if isinstance(piece.part, Value):
+            formulas[piece.node] += 1 + bool(piece.uses & data)
+        elif (
+            isinstance(piece.part, Density) and piece.part.side != SEEN and piece.part.uses & DRAWN
+        ):
             doubts[piece.node] = None
-    return [node for node in doubts if node not in found.failed or node.kind == "target"]
+    for node, times in formulas.items():  # a prior's formula is seldom repeated, or sized by data
+        if times > 1 or node.names() & bound.scope.keys() or _CHANCE.search(node.text):
+            doubts[node] = None
+    return list(doubts)
 
 
 def _objection(found: Sorted, piece: Piece, limited: int) -> str | None:
@@ -40,14 +49,15 @@ def _objection(found: Sorted, piece: Piece, limited: int) -> str | None:
         return "it adds a formula in {y} to the target, beside the density of {y}"
     if not isinstance(part, Density) or not piece.uses & DRAWN:
         return None
-    same = (part.name, part.uses & found.parameters) in found.laws
+    same = any(part.uses & found.parameters == uses for _, uses in found.laws)
     if part.at.ids is None and part.at.uses & outcome:
         return "it gives {y} a second density"
     if part.side == SEEN and found.own(part):
         return "it gives {y} a negative weight"
-    if part.side != SEEN and same:
+    if part.side != SEEN and same and part.uses & DRAWN:
         return "it is not clear which observations of {y} it truncates; write T[,] on their density"
     predicts = any(part.at.uses & uses for _, uses in found.laws)
-    if part.at.uses & limited and found.akin(part) and not predicts:
+    family = any(part.name == name for name, _ in found.laws)
+    if part.at.uses & limited and family and found.akin(part) and not predicts:
         return "it makes the censored values of {y} parameters; state them with _lcdf or _lccdf"
     return None

@@ -126,11 +126,12 @@ class Sorted:
         return found.at.ids is not None and bool(self.outcome.holds(found.at.ids).any())
 
     def akin(self, found: Density) -> bool:
-        """Whether a density seems to be the outcome's, by its family and its parameters."""
+        """Whether a density seems to be the outcome's, by the parameters that it depends on.
+
+        Its family may have another name, as poisson_log has no CDF but that of poisson.
+        """
         used = found.uses & self.parameters
-        return (found.name, used) in self.laws or any(
-            self.outcome.only and name == found.name and used & uses for name, uses in self.laws
-        )
+        return any(used == uses or (self.outcome.only and used & uses) for _, uses in self.laws)
 
     def _observes(self, piece: Piece) -> bool:
         return piece.weight > 0 and any(
