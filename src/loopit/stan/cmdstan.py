@@ -110,11 +110,9 @@ def trial(
             fit = load(executables[0]).sample(
                 data_file, seed=seed, output_dir=scratch, sig_figs=17, **short
             )
+            files = getattr(fit, "runset", fit).csv_files  # cmdstanpy 2 has no runset
             densities = [
-                [
-                    load(one).log_prob(csv, data_file, sig_figs=17)["lp__"].iloc[0]
-                    for csv in fit.runset.csv_files
-                ]
+                [load(one).log_prob(csv, data_file, sig_figs=17)["lp__"].iloc[0] for csv in files]
                 for one in executables
             ]
             return _plain(fit.stan_variables()), [np.array(row, float) for row in densities]
