@@ -1,6 +1,7 @@
 """Checking programs as they are written: routes, finished fits, mending and calibration."""
 
 import json
+import os
 import re
 from pathlib import Path
 
@@ -187,6 +188,14 @@ def test_only_the_outputs_that_are_needed_must_run(check):
 def test_a_missing_feature_is_named_and_not_blamed_on_the_data(check):
     with pytest.raises(InputError, match=r"unsupported: tuples.*--backend cmdstan"):
         check(PLAIN.replace("real b;", "real b; tuple(real, real) c;"), LINE)
+
+
+@pytest.mark.skipif(not os.environ.get("CMDSTAN"), reason="CMDSTAN is not set")
+def test_cmdstan_runs_what_stanli_cannot(check, tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", os.environ.get("XDG_CACHE_HOME", str(tmp_path)))
+    code = PLAIN.replace("real a; real b;", "tuple(real, real) c;").replace("a + b", "c.1 + c.2")
+    result = check(code, LINE, backend="cmdstan")
+    np.testing.assert_allclose(result.pit, exact_pits(X, LINE["y"]), atol=ERROR)
 
 
 def test_an_output_that_overflows_is_named_and_left_out(check):

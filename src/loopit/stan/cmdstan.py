@@ -124,8 +124,11 @@ def _plain(variables: Mapping[str, Any]) -> dict[str, Floats]:
     """Real arrays only: a tuple ``a`` gives ``a.1`` and so on, and a complex number two parts."""
     found: dict[str, Floats] = {}
     for name, values in variables.items():
-        if values.dtype.names:
-            found |= _plain({f"{name}.{part}": values[part] for part in values.dtype.names})
+        if values.dtype == object:
+            for k, part in enumerate(zip(*values.flat, strict=True), 1):
+                nested = isinstance(part[0], tuple)
+                member = np.fromiter(part, object) if nested else np.array(part)
+                found |= _plain({f"{name}.{k}": member.reshape(*values.shape, *member.shape[1:])})
         elif values.dtype.kind == "c":
             found |= {f"{name}.real": values.real, f"{name}.imag": values.imag}
         else:
