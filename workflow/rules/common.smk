@@ -11,7 +11,7 @@ from pathlib import Path
 
 from loopit.base.messages import plainly
 from loopit.study.design.config import load_config, sensitivity_config
-from loopit.study.running import preflight
+from loopit.study.running import preflight, warm_start
 from loopit.study.running.plan import Plan
 from loopit.study.storage.finding import SENSITIVITY
 
@@ -30,16 +30,21 @@ PLANS = {str(plan.folder): plan for plan in (PLAN, VARIED)}
 # Jobs are single-threaded. The malloc settings keep glibc from returning NumPy's temporary
 # arrays to the system after every block, which costs a fifth of a fit.
 THREADS = ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "BLIS_NUM", "NUMBA_NUM", "VECLIB_MAXIMUM")
-ENVIRONMENT = [f"{library}_THREADS=1" for library in THREADS]
-ENVIRONMENT += ["MALLOC_MMAP_THRESHOLD_=33554432", "MALLOC_TRIM_THRESHOLD_=268435456"]
+ENVIRONMENT = {f"{library}_THREADS": "1" for library in THREADS}
+ENVIRONMENT |= {"MALLOC_MMAP_THRESHOLD_": "33554432", "MALLOC_TRIM_THRESHOLD_": "268435456"}
 
 
-def job(name, arguments="{output:q}"):
-    """The command that runs one of workflow/scripts."""
-    script = Path(workflow.basedir, "workflow", "scripts", f"{name}.py")
-    command = " ".join([*ENVIRONMENT, shlex.join([sys.executable, "-P", str(script)])])
+def script(name):
+    return shlex.quote(str(Path(workflow.basedir, "workflow", "scripts", f"{name}.py")))
+
+
+def job(name, arguments=None):
+    """The command that runs a script. By default it writes a chunk, and may get a warm start."""
+    settings = [f"{variable}={value}" for variable, value in ENVIRONMENT.items()]
+    warm = "" if arguments else "${%s:+-S %s}" % (warm_start.ADDRESS, script("warm"))
+    command = " ".join([*settings, shlex.quote(sys.executable), "-P", warm, script(name)])
     literal = command.replace("{", "{{").replace("}", "}}")
-    return " ".join([literal, arguments, "2>&1 | tee {log:q} >&2"])
+    return " ".join([literal, arguments or "{output:q}", "2>&1 | tee {log:q} >&2"])
 
 
 def any_of(names):

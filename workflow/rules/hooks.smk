@@ -1,6 +1,6 @@
 # What happens before the first job and after the last.
 
-from loopit.study.running import launch
+from loopit.study.running import launch, warm_start
 from loopit.study.running.display import show_progress
 from loopit.study.storage import stamps
 
@@ -41,11 +41,15 @@ def start_run(log):
             launch.start(VARIED, parallel=parallel, extension=False, writes=writes)
         elif stamp(PLAN, "report") in writes and not Path(stamp(VARIED, "collect")).exists():
             launch.set_aside(VARIED.manifest, ["collect"])  # lest the report use it
+    seconds = {workflow.dag.jobid(job): expected_seconds(job) for job in jobs}
+    chunks = [job.wildcards for job in jobs if "span" in (job.wildcards_dict or {})]
+    is_brief = sum(seconds.values()) < warm_start.LONGEST_SECONDS * len(seconds)
+    if workflow.local_exec and is_brief and len(chunks) > 2:
+        warm_start.start_server({PLANS[w.run].cell(w.cell) for w in chunks}, ENVIRONMENT)
     settings = workflow.output_settings
     quiet = {str(part).lower() for part in settings.quiet or ()}
     if not (settings.verbose or settings.printshellcmds or quiet & {"all", "progress"}):
         print(*(f"The full log is {path}" for path in log), sep="\n", file=sys.stderr)
-        seconds = {workflow.dag.jobid(job): expected_seconds(job) for job in jobs}
         show_progress(logger, seconds, parallel)
 
 
