@@ -1,6 +1,7 @@
 # The replicate counts of the published results in results/reference.
 run: published
 replicates: 400
+sensitivity: {replicates: 1000}
 
 experiments:
   table1: {replicates: 2000}

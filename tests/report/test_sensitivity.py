@@ -79,7 +79,7 @@ def test_each_choice_gets_its_share_of_the_gap(runs):
         ["draws_8000", "holds"],
     ]
     assert "closes 108% of the gap" in at_15
-    assert at_15.endswith("which leaves 0.072 unexplained.")  # the unpenalised smooth's 0.14
+    assert at_15.endswith("which leaves 0.072, unexplained.")  # the unpenalised smooth's 0.14
     assert at_15 in table.notes
     top = picture.draw().axes[1]
     drawn = dict(

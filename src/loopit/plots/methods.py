@@ -22,6 +22,9 @@ TESTS = {
     "pitos": ("PITOS", _INDIGO, "P"),
     "pot_c_calibrated": ("Calibrated POT-C", _WINE, "p"),
     "envelope_calibrated": ("Calibrated envelope", _OLIVE, "h"),
+    "pot_c_one_fit": ("One-fit POT-C", COLOURS["orange"], "*"),
+    "envelope_one_fit": ("One-fit envelope", COLOURS["sky"], "8"),
+    "moments_one_fit": ("One-fit moments", _TEAL, "X"),
 }
 #: Pairs that figures set against the same test on other PITs have colours of their own.
 _DISTINCT = {

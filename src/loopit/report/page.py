@@ -11,11 +11,12 @@ from typing import Any
 
 import jinja2
 import matplotlib as mpl
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.layout_engine import ConstrainedLayoutEngine
 from PIL import Image
 
-from loopit.base.atomic import write_text
+from loopit.base.atomic import atomic_open, write_text
 from loopit.plots.style import paper_style, save_figure
 from loopit.report.run import Cell, Run
 from loopit.report.tables import Table, write_table
@@ -106,28 +107,29 @@ def render(run: Run, page: Section, images: dict[str, str]) -> str:
 
 
 def _save(folder: Path, picture: Picture) -> str:
-    """Write the PNG and the PDF, and return a smaller PNG for the page, in base 64."""
-    png = folder / f"{picture.name}.png"
+    """Write the PNG and the PDF, and return the PNG for the page, in base 64."""
     with paper_style():
         figure = picture.draw()
         figure.set_dpi(_DPI)
-        ConstrainedLayoutEngine().execute(figure)
-        # Laid out once: with a layout engine, even "none", each save would draw it twice.
+        canvas = FigureCanvasAgg(figure)
+        canvas.draw()
+        image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+        # The layout is done. With any layout engine, even "none", saving would draw it twice.
         with mpl.rc_context({"figure.constrained_layout.use": False}):
             figure.set_layout_engine(None)
-            save_figure(figure, png, dpi=_DPI)
             save_figure(figure, folder / f"{picture.name}.pdf")
-    stream = io.BytesIO()
-    with Image.open(png) as image:
-        _with_palette(image.convert("RGB")).save(stream, "png", optimize=True)
-    return base64.b64encode(stream.getvalue()).decode()
+    png = io.BytesIO()
+    _with_palette(image).save(png, "png", dpi=(_DPI, _DPI))
+    with atomic_open(folder / f"{picture.name}.png") as stream:
+        stream.write(png.getvalue())
+    return base64.b64encode(png.getvalue()).decode()
 
 
 def _with_palette(image: Image.Image) -> Image.Image:
     """An octree alone would turn the palest bands white, so the commonest colours are added."""
     counts: Any = sorted(image.getcolors(image.width * image.height) or [], reverse=True)
     common = [channel for _, colour in counts[:24] for channel in colour]
-    spread = image.quantize(40, Image.Quantize.FASTOCTREE).getpalette() or []
+    spread = image.quantize(104, Image.Quantize.FASTOCTREE).getpalette() or []
     palette = Image.new("P", (1, 1))
     palette.putpalette([255 if channel > 250 else channel for channel in common + spread])
     return image.quantize(palette=palette, dither=Image.Dither.NONE)

@@ -139,12 +139,10 @@ def explanations(found: Sequence[Effect]) -> list[str]:
         stated = [base, *(s for c, s in shifts.items() if DRAWS_COLUMN not in c.changes)]
         best = min((shift.entry for shift in stated), key=lambda entry: abs(entry.gap))
         text += f" At the paper's {paper.DRAWS} draws, the closest of these is {_against(best)}"
-        rest = f"leaves {fixed(abs(best.rate.rate - best.printed))} unexplained"
-        paragraphs.append(f"{text}, which {rest if best.is_beyond else _WITHIN}.")
+        rest = fixed(abs(best.rate.rate - best.printed))
+        is_left = "unexplained" if best.is_beyond else f"within {BEYOND} standard errors"
+        paragraphs.append(f"{text}, which leaves {rest}, {is_left}.")
     return paragraphs
-
-
-_WITHIN = f"is within {BEYOND} standard errors"
 
 
 def _against(entry: Entry) -> str:
