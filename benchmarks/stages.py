@@ -9,7 +9,7 @@ import os
 import signal
 import sys
 import time
-from collections import Counter
+from collections import defaultdict
 from types import FrameType
 
 from speed import CELLS, DESIGN, ENVIRONMENT, FIRST, tuned
@@ -42,7 +42,7 @@ def profile(model: str, seconds: float) -> dict[str, float]:
     """Each stage's share."""
     cell, number = DESIGN.entries[CELLS[model]].cell, FIRST
     tuned(cell, number, replicate.simulate)  # to compile and import
-    spent: dict[str, float] = Counter()
+    spent: dict[str, float] = defaultdict(float)
     last = start = time.process_time()
 
     def charge(_: int, frame: FrameType | None) -> None:
