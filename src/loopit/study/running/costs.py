@@ -15,23 +15,25 @@ MACHINE = "one core of a 2.6 GHz AMD EPYC"
 JOB_SECONDS = 1.0
 #: Seconds per fit, and per observation, at 4000 draws.
 _FIT_SECONDS = {
-    "normal": (0.018, 2e-4),
-    "gamm": (0.03, 3.4e-4),
-    "binomial": (0.03, 6.3e-4),
-    "poisson": (0.03, 6.3e-4),
-    "binomial_regression": (0.03, 1.43e-3),
-    "poisson_regression": (0.03, 1e-3),
+    "normal": (0.016, 1.3e-4),
+    "gamm": (0.023, 2.6e-4),
+    "binomial": (0.023, 4.7e-4),
+    "poisson": (0.022, 4.6e-4),
+    "binomial_regression": (0.022, 1.04e-3),
+    "poisson_regression": (0.021, 7e-4),
 }
-#: Guesses, for a user's model that has not been timed, and for CmdStan's processes and files.
+#: A guess, for a user's model that has not been timed.
 _UNKNOWN_MODEL = (1.0, 4e-3)
-_CMDSTAN_SECONDS = 1.0
+#: What CmdStan adds to a fit of 4000 draws. It grows with the columns of its files.
+_CMDSTAN_SECONDS = {"normal": 0.1, "gamm": 0.2, "binomial": 0.4, "poisson": 0.4}
+_CMDSTAN_OTHERS = 1.0
 #: The extension's refits, as multiples of a fit.
-_REFITS = {"bootstrap": 0.9, "one_fit": 1.5, "integrated": 1.3}
+_REFITS = {"bootstrap": 0.9, "one_fit": 2.5, "integrated": 1.3}
 #: Stored bytes per replicate, and per observation.
 _BYTES = {
-    "fit": (150, 52),
-    "test": (335, 0),
-    "independent": (64, 0),
+    "fit": (180, 52),
+    "test": (440, 0),
+    "independent": (80, 0),
     "bootstrap": (80, 12),
     "one_fit": (110, 4),
     "integrated": (80, 12),
@@ -56,14 +58,15 @@ def seconds_per_replicate(cell: Cell) -> float:
         return 6e-7 * observations(cell)
     fixed, each = _FIT_SECONDS.get(cell.model, _UNKNOWN_MODEL)
     draws = cell.settings.chains * cell.settings.draws
-    seconds = (fixed + each * observations(cell)) * draws / 4000
-    return seconds + _CMDSTAN_SECONDS * (cell.backend == "cmdstan")
+    if cell.backend == "cmdstan":
+        fixed += _CMDSTAN_SECONDS.get(cell.model, _CMDSTAN_OTHERS)
+    return (fixed + each * observations(cell)) * draws / 4000
 
 
 def stage_seconds(rule: str, cell: Cell, fit_seconds: float) -> float:
     """Per replicate in one of the workflow's rules."""
     n = observations(cell)
-    others = {"simulate": 1e-6 * n, "test": 5e-6 * n + 1.3e-8 * n * min(n, 2500)}
+    others = {"simulate": 1e-6 * n, "test": 8e-6 * n + 2e-8 * n * min(n, 2500)}
     return others.get(rule, fit_seconds * _REFITS.get(rule, 1))
 
 

@@ -97,8 +97,7 @@ def _run(connection: socket.socket) -> None:
             os.dup2(stream, number)
             os.close(stream)
         sys.argv = json.loads(connection.makefile().readline())
-        watch = lambda: connection.recv(1) or os.kill(os.getpid(), signal.SIGTERM)  # noqa: E731
-        threading.Thread(target=watch, daemon=True).start()
+        threading.Thread(target=_stop_with, args=[connection], daemon=True).start()
         runpy.run_path(sys.argv[0], run_name="__main__")
         status = 0
     except SystemExit as end:
@@ -113,6 +112,12 @@ def _run(connection: socket.socket) -> None:
             sys.stdout.flush()
             connection.send(bytes([status]))
         os._exit(status)
+
+
+def _stop_with(connection: socket.socket) -> None:
+    with suppress(OSError):
+        connection.recv(1)  # returns when the other end closes
+    os.kill(os.getpid(), signal.SIGTERM)
 
 
 if __name__ == "__main__":
