@@ -69,6 +69,8 @@ SEEN = {
     "data frame": "import pandas\nD = pandas.DataFrame({'a': [<1|2>], 'b': 'x'})" + USE + "D",
     "f-string": "A = 1.5" + USE + "f'{A:.{<1|2>}f} {A!r} ' 'and' f'{\"q\"}'",
     "named tuple": "import typing\nclass C(typing.NamedTuple):\n    a: int = <1|2>" + USE + "C().a",
+    "enum's method": "class E(enum.Enum):\n    A = 0\n    def _f(self):\n        return <1|2>"
+    + (USE + "E.A._f()"),
     "default factory": "@dataclasses.dataclass\nclass C:\n"
     "    a: int = dataclasses.field(default_factory=lambda: <1|2>)" + USE + "C().a",
     "entry of a table": "T = {'a': <1|2>}" + USE + "T['a']",
@@ -217,7 +219,7 @@ def test_loopits_own_code_counts_by_what_it_does_and_not_by_its_file(tmp_path):
     cells, tests = names()
     (package / "loo" / "psis.py").rename(package / "families" / "moved.py")
     (package / "loo" / "psis.py").write_text("from loopit.families.moved import *\n")
-    edit("families/table.py", "FAMILIES = {", 'FAMILIES = {"unused": Family("a", "norm"),')
+    edit("loo/pits.py", "def loo_kind(", "def unused():\n    pass\n\n\ndef loo_kind(")
     assert names() == (cells, tests)
     edit("uniformity/quadratic.py", "1 / (12 * n)", "1 / (13 * n)")
     same, retested = names()

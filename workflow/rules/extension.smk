@@ -4,13 +4,13 @@
 rule bootstrap:
     """Refit one posterior predictive dataset per replicate."""
     input:
-        made_from("{run}/cells/{cell}/bootstrap-{code}/{span}.npz"),
+        made_from("{run}/cells/{cell}/bootstrap/{span}.npz"),
     output:
-        "{run}/cells/{cell}/bootstrap-{code}/{span}.npz",
+        "{run}/cells/{cell}/bootstrap/{span}.npz",
     log:
-        "{run}/logs/{cell}/bootstrap-{code}-{span}.log",
+        "{run}/logs/{cell}/bootstrap-{span}.log",
     benchmark:
-        "{run}/logs/{cell}/bootstrap-{code}-{span}.tsv"
+        "{run}/logs/{cell}/bootstrap-{span}.tsv"
     resources:
         mem_mb=per_chunk(Plan.memory_mb, "bootstrap"),
         runtime=per_chunk(Plan.minutes, "bootstrap"),
@@ -42,13 +42,13 @@ rule one_fit:
 rule integrated:
     """Compute loo_integrated."""
     input:
-        made_from("{run}/cells/{cell}/integrated-{code}/{span}.npz"),
+        made_from("{run}/cells/{cell}/integrated/{span}.npz"),
     output:
-        "{run}/cells/{cell}/integrated-{code}/{span}.npz",
+        "{run}/cells/{cell}/integrated/{span}.npz",
     log:
-        "{run}/logs/{cell}/integrated-{code}-{span}.log",
+        "{run}/logs/{cell}/integrated-{span}.log",
     benchmark:
-        "{run}/logs/{cell}/integrated-{code}-{span}.tsv"
+        "{run}/logs/{cell}/integrated-{span}.tsv"
     resources:
         mem_mb=per_chunk(Plan.memory_mb, "integrated"),
         runtime=per_chunk(Plan.minutes, "integrated"),

@@ -32,8 +32,10 @@ def _files(cell: Cell) -> dict[str, str]:
 
 def _engine(cell: Cell) -> str:
     """Of the tests, only those that UPC runs are part of a fit."""
-    work = replicate.fit_model, replicate.analyse, summarise
-    return code_digest(*work, opaque=(scores.SCORES, scores.TWO_STEP))
+    work = replicate.analyse, replicate.analyse_loo, replicate.analyse_integrated
+    return code_digest(
+        replicate.fit_model, summarise, *work, opaque=(scores.SCORES, scores.TWO_STEP)
+    )
 
 
 _DGP, _MODEL = "the DGP's code", "the model's code"
@@ -69,13 +71,8 @@ def stage_names() -> dict[str, str]:
     """The folders within a fitted cell's, but for that of its tests."""
     from loopit.study.running.one_fit import analyse_one_fit  # which a dataset does not need
 
-    work = {
-        "one_fit": analyse_one_fit,
-        "bootstrap": replicate.analyse_loo,
-        "integrated": replicate.analyse_integrated,
-    }
-    names = {stage: f"{stage}-{code_digest(function)}" for stage, function in work.items()}
-    return {"data": "data", "fits": "fits", **names}
+    plain = {stage: stage for stage in ("data", "fits", "bootstrap", "integrated")}
+    return plain | {"one_fit": f"one_fit-{code_digest(analyse_one_fit)}"}
 
 
 def changes(cell: Cell, folder: Path) -> list[str]:

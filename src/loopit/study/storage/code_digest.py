@@ -193,37 +193,42 @@ def _path(path: Path) -> str:
 
 def _library_name(value: Any) -> str:
     package = "own" if _is_followed(value.__module__) else str(value.__module__).partition(".")[0]
-    return f"{package}:{value.__name__}"
+    return f"{package.lstrip('_')}:{value.__name__}"  # Python moves things in and out of C
+
+
+def _is_written(member: Any) -> bool:
+    """Whether it is a function, or a method of any kind, with source that the walk follows."""
+    function = (
+        getattr(member, "__func__", None)
+        if isinstance(member, staticmethod | classmethod)
+        else member
+    )
+    function = function.fget if isinstance(function, property) else function
+    code = isinstance(function, FunctionType) and getattr(
+        inspect.unwrap(function), "__code__", None
+    )
+    return bool(code and _is_followed(function.__module__) and syntax.source_of(code))
 
 
 def _members(namespace: Any) -> tuple[tuple[str, Any], ...]:
     """Less what Python itself, or ``dataclass``, puts in a module or class."""
-
-    def is_written(member: Any) -> bool:
-        code = getattr(inspect.unwrap(member), "__code__", None)
-        return bool(code and _is_followed(member.__module__) and syntax.source_of(code))
-
     kept = (
-        (name, member)
-        for name, member in namespace.items()
-        if not name.startswith(("__", "_abc_"))
-        or (type(member) is FunctionType and is_written(member))
+        m for m in namespace.items() if not m[0].startswith(("__", "_abc_")) or _is_written(m[1])
     )
     return tuple(sorted(kept, key=lambda item: item[0]))
 
 
-def _class_members(kind: type) -> tuple[Any, ...]:
-    """A Stan program counts by its tokens, and not here. Enums and named tuples hide their own."""
-    hidden = ("_",) if issubclass(kind, enum.Enum | tuple) else ()
-    members = (
-        m for m in _members(vars(kind)) if m[0] != "stan_file" and not m[0].startswith(hidden)
-    )
-    fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
-    defaults = (
-        (f.name, *(v for v in (f.default, f.default_factory) if v is not dataclasses.MISSING))
-        for f in fields
-    )
-    return *members, *defaults, getattr(kind, "_field_defaults", None)
+def _class_members(kind: Any) -> tuple[Any, ...]:
+    """A Stan program counts by its tokens, and not here."""
+    members = [item for item in _members(vars(kind)) if item[0] != "stan_file"]
+    if issubclass(kind, enum.Enum) or hasattr(kind, "_field_defaults"):  # full of Python's own
+        fields = [*kind.__members__.items()] if issubclass(kind, enum.Enum) else kind._fields
+        written = (item for item in members if _is_written(item[1]))
+        return *written, *fields, getattr(kind, "_field_defaults", None)
+    for field in dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ():
+        defaults = (field.default, field.default_factory)
+        members.append((field.name, tuple(v for v in defaults if v is not dataclasses.MISSING)))
+    return tuple(members)
 
 
 def _closure(function: Any) -> tuple[Any, ...]:

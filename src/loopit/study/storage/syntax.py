@@ -37,23 +37,28 @@ def _source(node: Definition) -> Source:
 
 @functools.cache
 def global_names(code: CodeType) -> frozenset[str]:
-    nested = (global_names(inner) for inner in code.co_consts if isinstance(inner, CodeType))
-    steps = dis.get_instructions(code)
-    own = frozenset(s.argval for s in steps if s.opname in ("LOAD_GLOBAL", "LOAD_NAME"))
-    return own.union(*nested)
+    steps = (step for inner in _codes(code) for step in dis.get_instructions(inner))
+    return frozenset(s.argval for s in steps if s.opname in ("LOAD_GLOBAL", "LOAD_NAME"))
 
 
 def _definition(code: CodeType) -> Definition | None:
-    """The source of some code, if it has any. Of lambdas on a line, the first that spans it."""
-    for node in _definitions(code.co_filename).get((code.co_name, code.co_firstlineno), ()):
-        if not isinstance(node, ast.Lambda):
-            return node
-        places = [(p[0], p[2]) for p in code.co_positions() if p[0] is not None and p[3]]
-        body = node.body
-        start, end = (body.lineno, body.col_offset), (body.end_lineno, body.end_col_offset)
-        if places and start <= max(places) <= end:
-            return node
-    return None
+    """Lambdas on one line are told apart by their columns, and by how deeply they are nested."""
+    found = _definitions(code.co_filename).get((code.co_name, code.co_firstlineno), [])
+    if len(found) > 1:
+        place = max(((p[0], p[2]) for p in code.co_positions() if p[3]), default=(0, 0))
+        found = [
+            n for n in found if (n.lineno, n.col_offset) <= place < (n.end_lineno, n.end_col_offset)
+        ]
+        nested = sum(inner.co_name == "<lambda>" for inner in _codes(code))
+        found = [n for n in found if sum(isinstance(m, ast.Lambda) for m in ast.walk(n)) == nested]
+    return found[0] if len(found) == 1 else None
+
+
+def _codes(code: CodeType) -> Iterator[CodeType]:
+    yield code
+    for inner in code.co_consts:
+        if isinstance(inner, CodeType):
+            yield from _codes(inner)
 
 
 def _outline(node: Any) -> Any:
