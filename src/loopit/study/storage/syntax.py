@@ -44,14 +44,27 @@ def global_names(code: CodeType) -> frozenset[str]:
 def _definition(code: CodeType) -> Definition | None:
     """Lambdas on one line are told apart by their columns, and by how deeply they are nested."""
     found = _definitions(code.co_filename).get((code.co_name, code.co_firstlineno), [])
-    if len(found) > 1:
-        place = max(((p[0], p[2]) for p in code.co_positions() if p[3]), default=(0, 0))
-        found = [
-            n for n in found if (n.lineno, n.col_offset) <= place < (n.end_lineno, n.end_col_offset)
-        ]
-        nested = sum(inner.co_name == "<lambda>" for inner in _codes(code))
-        found = [n for n in found if sum(isinstance(m, ast.Lambda) for m in ast.walk(n)) == nested]
-    return found[0] if len(found) == 1 else None
+    if len(found) < 2:
+        return next(iter(found), None)
+    places = [(p[0], p[2]) for p in code.co_positions() if p[3]]
+    for node in found:
+        if not places:  # from Python 3.12, a lambda that returns a constant
+            matches = isinstance(node, ast.Lambda) and _is_compiled_from(code, node)
+        else:
+            lambdas = sum(isinstance(inner, ast.Lambda) for inner in ast.walk(node))
+            start, end = (node.lineno, node.col_offset), (node.end_lineno, node.end_col_offset)
+            matches = start <= max(places) < end
+            matches &= lambdas == sum(inner.co_name == "<lambda>" for inner in _codes(code))
+        if matches:
+            return node
+    return None
+
+
+def _is_compiled_from(code: CodeType, node: ast.Lambda) -> bool:
+    def content(code: CodeType) -> str:
+        return repr((code.co_code, code.co_consts, code.co_varnames))
+
+    return content(code) in map(content, _codes(compile(ast.Expression(node), "", "eval")))
 
 
 def _codes(code: CodeType) -> Iterator[CodeType]:
