@@ -70,6 +70,8 @@ def write_summaries(folder, plan, rate_of, extension):
         pairs += [("upc", test) for test in cell.upc_tests]
         if "calibrated" in added:
             pairs += [("loo_cdf", "pot_c_calibrated"), ("loo_cdf", "envelope_calibrated")]
+        if "one_fit" in added:
+            pairs += [("loo_cdf", f"{test}_one_fit") for test in ("pot_c", "envelope", "moments")]
         if "integrated" in added:
             pairs += [
                 ("loo_integrated", t) for t, k in config.tests.items() if "loo_integrated" in k

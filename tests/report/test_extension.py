@@ -7,6 +7,7 @@ from loopit.report import report_extension
 from loopit.report.conclusions import CHANGES, conclusions, statement
 from loopit.report.extension import extension_page
 from loopit.report.page import LeftOut
+from loopit.report.tables import Table
 
 CONFIG = {"only": ["negbin"], "replicates": 2000}
 
@@ -22,11 +23,12 @@ def test_the_extension_gives_its_outputs_and_disowns_the_paper(make_run):
     report_extension(folder.parent)
     assert {path.name for path in (folder / "figures").iterdir()} == {
         f"{name}.{suffix}" for name in ("calibrated", "integrated") for suffix in ("pdf", "png")
-    }
+    } | {"captions.json"}
     assert "They are not in the paper" in (folder / "report.html").read_text(encoding="utf-8")
     size = pd.read_csv(folder / "tables" / "calibrated_size.csv")
     assert size["is_null"].all()
     assert {"pot_c_calibrated", "envelope_calibrated", "pot_c"} <= set(size["test"])
+    assert {"pot_c_one_fit", "envelope_one_fit", "moments_one_fit"} <= set(size["test"])
     shares = pd.read_csv(folder / "tables" / "integrated.csv").groupby("pit")["high_pareto_k_share"]
     assert shares.agg(set).to_dict() == {"loo_cdf": {0.07}, "loo_integrated": {0}}
 
@@ -64,3 +66,14 @@ def test_no_conclusion_is_drawn_without_the_evidence(make_run, change, words):
 def test_an_extension_of_one_kind_leaves_out_the_other(make_run):
     run = make_run({"only": ["nabiximols_negbin"]}, extension=True)
     assert [block.title for block in extension_page(run).find(LeftOut)] == ["Calibrated tests"]
+
+
+def test_one_fit_tests_are_reported_without_any_refits(make_run):
+    cells = {"experiment": "negbin", "methods": "one_fit"}
+    config = CONFIG | {
+        "extension": {"experiments": {"size_poisson": cells, "power_poisson": cells}}
+    }
+    run = make_run(config, extension=True)
+    size = next(table for table in extension_page(run).find(Table) if "Size" in table.title)
+    assert sum("fit" in name for name in size.header) == 3
+    assert not any("Calibrated" in name for name in size.header)

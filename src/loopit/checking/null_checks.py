@@ -8,12 +8,14 @@ import numpy as np
 
 from loopit.base.errors import InputError
 from loopit.base.progress import progress_bar, ticking
+from loopit.base.types import Floats
 from loopit.base.validate import warn
 from loopit.checking.analysis import Posterior, Seed
 from loopit.checking.findings import OneFit
 from loopit.checking.options import Options
 from loopit.checking.reliability import binary_outcome, reliability
 from loopit.checking.result import CheckResult
+from loopit.checking.shape import suggest
 from loopit.checking.sources import GivenPits
 from loopit.checking.variables import Wanted, as_variable, find_beside, pooled_columns
 from loopit.checking.verdict import with_one_fit_verdict
@@ -22,6 +24,7 @@ from loopit.loo.null_tests import check_against, doubts, null_size, null_tests
 from loopit.uniformity.moments import FAULTS
 
 _CLEAR = 3.0  # standard deviations at which a moment is named beside the furthest
+_MOST_FOR_PITOS = 300  # observations at which its pairs are still cheap enough to calibrate unasked
 _INDEPENDENT = (
     "Without the CDF at each of many draws, the checks against variables compare with independent "
     "PITs. For LOO-PITs they then have less power, above all for a variable that the model uses."
@@ -67,17 +70,25 @@ def add_to_pits(
 
 
 def _one_fit(result: CheckResult, law: NullLaw, size: int, options: Options) -> OneFit:
-    rng = Seed(options.seed).rng("null")
+    rng, tests = Seed(options.seed).rng("null"), list(result.pvalues)
+    if result.n > _MOST_FOR_PITOS and not options.one_fit:
+        tests = [test for test in tests if test != "pitos"]
     with progress_bar(None, "Null samples", options.progress, size + 1) as bar:
-        found = null_tests(
-            result.pit, law, list(result.pvalues), size, rng, options.alpha, bar.update
-        )
-    faults = []
-    if found.pvalues["moments"] <= options.alpha:
-        reach = np.abs(found.departures)
-        named = [k for k in np.argsort(-reach) if reach[k] >= min(_CLEAR, reach.max())]
-        faults = [FAULTS[k][int(found.departures[k] > 0)] for k in named]
-    return OneFit(size, found.pvalues, found.envelope, tuple(faults), tuple(doubts(law)))
+        found = null_tests(result.pit, law, tests, size, rng, options.alpha, bar.update)
+    rejected = found.pvalues["moments"] <= options.alpha
+    faults = _faults(found.departures, result.pit) if rejected else ()
+    return OneFit(size, found.pvalues, found.envelope, faults, tuple(doubts(law)))
+
+
+def _faults(departures: Floats, pit: Floats) -> tuple[str, ...]:
+    """The furthest moment, and any others that are clear."""
+    reach = np.abs(departures)
+    named = [k for k in np.argsort(-reach) if reach[k] >= min(_CLEAR, reach.max())]
+    faults = [FAULTS[k][int(departures[k] > 0)] for k in named]
+    if "heavy_tails" in faults:  # one far outlier makes a skew, which `suggest` looks past
+        hints = suggest(pit)
+        faults = [fault for fault in faults if fault in hints or not fault.startswith("skewed")]
+    return tuple(faults)
 
 
 def _against(

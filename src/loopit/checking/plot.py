@@ -57,8 +57,9 @@ def _title(result: Findings) -> str:
     title = (
         f"{describe_step(result, result.steps[-1])}: p = {format_p(result.pvalue, result.alpha)}"
     )
-    if result.one_fit and not (result.one_fit.decides or result.calibration):
-        title += f" (one fit: {format_p(result.one_fit.pvalues[result.test], result.alpha)})"
+    one_fit = None if result.calibration else result.one_fit
+    if one_fit and not one_fit.decides and result.test in one_fit.pvalues:
+        title += f" (one fit: {format_p(one_fit.pvalues[result.test], result.alpha)})"
     return title
 
 
@@ -77,14 +78,14 @@ def _panels(result: Findings, for_file: bool) -> Axes:
     top, *rows = figure.subfigures(len(heights), height_ratios=heights, squeeze=False).flat
     ax = top.subplots()
     if result.reliability:
-        _reliability(rows.pop(0).subplots(), result.reliability, result.alpha)
+        plot_reliability(rows.pop(0).subplots(), result.reliability, result.alpha)
     for row, check in zip(rows, result.against.values(), strict=True):
-        plot_against(check, *row.subplots(1, 2))
+        plot_against(check, row)
         row.suptitle(describe_against(check, result.alpha), parse_math=False)
     return ax
 
 
-def _reliability(ax: Axes, curve: Reliability, alpha: float) -> None:
+def plot_reliability(ax: Axes, curve: Reliability, alpha: float) -> None:
     label = f"{100 * (1 - alpha):g}% pointwise band"
     sky, grey = COLOURS["sky"], COLOURS["grey"]
     ax.fill_between(

@@ -85,7 +85,7 @@ def summarise(result: Findings) -> str:
 def _dissent(result: Findings) -> list[str]:
     """What the other checks find that the verdict does not say."""
     lines, one_fit, alpha = [], result.one_fit, result.alpha
-    if one_fit and not result.calibration and result.test in result.pvalues:
+    if one_fit and not result.calibration and result.test in {*result.pvalues} & {*one_fit.pvalues}:
         paper, own = result.pvalues[result.test], one_fit.pvalues[result.test]
         # A p-value below what the null samples can resolve is no disagreement.
         if (paper < alpha) != (own <= alpha) and alpha * (one_fit.samples + 1) >= 1:

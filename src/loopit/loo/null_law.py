@@ -21,6 +21,7 @@ _BASIS_VALUES = 2**23
 _SCORE_VALUES, _ENOUGH_DRAWS = 10**8, 2000  # past both, the draws are thinned
 _SAMPLE_VALUES = 2**20  # in one block of null samples
 _LEAST_VARIANCE = 1e-4  # left in a direction, so that every score can be standardised
+_LEAST_SPREAD = 0.2  # a variance of the spread below this is too unsure to divide by
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,9 @@ class NullLaw:
         freedom: The degrees of freedom of Σ e².
         spread: The variance of the scores' spread, as a share of what e alone would give it.
             It is 0 where the model fits a scale freely, and 1 where it has none.
+        drift, link: Each score's correlation with the residuals' mean, and that mean's with
+            the spread. Where a parameter moves both, as a rate does, it ties them together.
+        shrinkage: The log of the factor by which importance sampling shrinks each score.
         leverage: The scores' variance over draws, summed: the directions that the fit absorbs.
         effective_draws: Of the scores' sum and sum of squares, whichever has fewer.
     """
@@ -40,13 +44,16 @@ class NullLaw:
     change: Floats
     sd: Floats
     freedom: float
+    drift: Floats
+    shrinkage: Floats
     spread: float = 1.0
+    link: float = 0.0
     leverage: float = 0.0
     effective_draws: float = math.inf
 
     @staticmethod
     def independent(n: int) -> "NullLaw":
-        return NullLaw(np.empty((n, 0)), np.empty((0, 0)), np.ones(n), n)
+        return NullLaw(np.empty((n, 0)), np.empty((0, 0)), np.ones(n), n, *np.zeros((2, n)))
 
     def samples(self, size: int, rng: np.random.Generator) -> Iterator[Floats]:
         """Null PITs, in blocks of samples × observations."""
@@ -54,7 +61,21 @@ class NullLaw:
         for start in range(0, size, step):
             e = rng.standard_normal((min(step, size - start), len(self.sd)))
             e += e @ self.basis @ self.change.T @ self.basis.T
-            yield inside(ndtr(self._studentise(e, rng)))
+            z = self._tie_mean(self._studentise(e, rng), e)
+            # Moment matching undoes the shrinkage, and a skewed likelihood can double it.
+            z *= np.exp(rng.uniform(0, 2, (len(z), 1)) * self.shrinkage)
+            yield inside(ndtr(z))
+
+    def _tie_mean(self, z: Floats, e: Floats) -> Floats:
+        """Put the sample's own spread in the place of part of its mean."""
+        if not self.link:
+            return z
+        variance = self.spread * len(self.sd) / self.freedom
+        least = max(variance, _LEAST_SPREAD)
+        spread = (np.vecdot(z, z) - len(self.sd)) / math.sqrt(2 * len(self.sd) * least)
+        mean = e.sum(axis=1) / (self.drift @ self.sd)
+        kept = math.sqrt(1 - self.link**2 * variance / least)
+        return z + np.outer((kept - 1) * mean + self.link * spread, self.drift)
 
     def _studentise(self, e: Floats, rng: np.random.Generator) -> Floats:
         """As a normal model would whose scale has a prior worth ``prior`` observations."""
@@ -67,6 +88,11 @@ class NullLaw:
         # The share is Beta(1/2, ν/2), and this is Wallace's normal score of Student's t.
         nu = max(self.freedom + prior - 1, 1)
         return np.copysign(np.sqrt((0.5 - nu) * np.log1p(-share)), z)
+
+
+def lost_variance(leverage: Floats, draws: int) -> Floats:
+    """The share of a score's variance that PSIS loses, as benchmarks/one_fit/shrinkage.py finds."""
+    return 0.85 * np.clip(leverage, 0, 1) ** (0.57 * math.log(draws))
 
 
 def has_null_law(fit: Pointwise) -> bool:
@@ -94,16 +120,24 @@ def null_law(fit: Pointwise, rng: np.random.Generator) -> NullLaw:
         [1 + np.vecdot(basis[rows] @ change, basis[rows]) for rows in blocks(n, len(factor))]
     )
     freedom = variance.sum() ** 2 / (n - len(factor) + np.sum(covariance**2))
+    sd = np.sqrt(np.maximum(variance, _LEAST_VARIANCE**2))
+
     # By the law of total variance, what does not vary over draws varies over datasets.
-    left = max(1 - squares.var(ddof=1) / (2 * n), 0) / max(1 - leverage / n, 0.1) ** 2
+    sums = np.array([projected[0] * np.sign(basis[0, 0]), squares / math.sqrt(2 * n)])
+    left, kept = np.eye(2) - np.cov(sums), max(1 - leverage / n, 0.1)
+    spread, mean_sd = max(left[1, 1], 0) / kept**2, math.sqrt(covariance[0, 0])
+    link = left[0, 1] / kept / mean_sd / math.sqrt(max(spread, _LEAST_SPREAD))
     return NullLaw(
-        basis,
-        factor - np.eye(len(factor)),
-        np.sqrt(np.maximum(variance, _LEAST_VARIANCE**2)),
-        float(freedom),
-        float(left * freedom / n),
-        leverage,
-        _effective_draws(np.array([projected[0], squares])),
+        basis=basis,
+        change=factor - np.eye(len(factor)),
+        sd=sd,
+        freedom=float(freedom),
+        drift=basis @ covariance[0] * np.sign(basis[0, 0]) / mean_sd / sd,
+        shrinkage=np.log1p(-lost_variance(1 - variance, fit.draws)) / 2,
+        spread=float(spread * freedom / n),
+        link=float(np.clip(link, -1, 1)),
+        leverage=leverage,
+        effective_draws=_effective_draws(sums),
     )
 
 

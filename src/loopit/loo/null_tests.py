@@ -1,6 +1,7 @@
 """Tests of PITs calibrated on samples from a null law, which pass through a block at a time."""
 
 import itertools
+import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -20,6 +21,8 @@ from loopit.uniformity.calibrated import (
 from loopit.uniformity.moments import moment_departures, moments
 from loopit.uniformity.ranking import ranking_score
 
+# Below this level, a test on null samples cannot reject.
+_LEAST_ALPHA = 1e-4
 _MOST_LEVERAGE = 0.5  # as a share of the observations
 _LEAST_EFFECTIVE_DRAWS = 200
 _MOST_BINS = 30
@@ -64,7 +67,10 @@ class NullTests:
 
 def null_size(n: int, alpha: float) -> int:
     """How many null samples to draw: fewer of many observations, and more for a small α."""
-    return max(999 if n <= 10_000 else 199, min(round(10 / alpha), 10_000) - 1)
+    usual = 999 if n <= 10_000 else 199
+    if alpha < _LEAST_ALPHA:  # no affordable number would do
+        return usual
+    return max(usual, math.ceil(1 / alpha) - 1, min(round(10 / alpha), 10**4, 10**7 // n) - 1)
 
 
 def doubts(law: NullLaw) -> list[str]:
@@ -102,7 +108,7 @@ def null_tests(
         parts["envelope"].append(envelope_counts(ordered))
         advance(len(u))
     scores = {name: np.concatenate(values) for name, values in parts.items()}
-    band = envelope_of_counts(scores.pop("envelope")[1:], pit.size, alpha)
+    band = envelope_of_counts(scores.pop("envelope")[1:], pit.size, max(alpha, 1 / (size + 1)))
     departures = moment_departures(scores["moments"], pit.size)
     scores["moments"] = -np.abs(departures).max(axis=1)
     pvalues = {test: float(calibrated_pvalue(x[0], x[1:])) for test, x in scores.items()}

@@ -1,7 +1,8 @@
-"""The PITs' normal scores along a variable: their level and their spread."""
+"""The PITs' normal scores along a variable: their level, spread and serial correlation."""
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import SubFigure
 
 from loopit.base.types import Array
 from loopit.loo.null_tests import Against, Profile
@@ -10,9 +11,13 @@ from loopit.plots.style import COLOURS
 _MOST_POINTS = 2000
 
 
-def plot_against(check: Against, level: Axes, spread: Axes) -> None:
+def plot_against(check: Against, figure: SubFigure) -> None:
     """Each observation in grey, and the means of groups or stretches within their null band."""
     variable, bins = check.variable, check.level.bins
+    widths = [3, 3, 2] if "serial" in check.parts else [1, 1]
+    level, spread, *lag = figure.subplots(1, len(widths), width_ratios=widths)
+    if lag:
+        _lag(lag[0], check)
     if variable.is_smooth:
         x = variable.values[variable.codes]
         middles = [np.sort(x[variable.bins == b]) for b in bins]
@@ -22,12 +27,11 @@ def plot_against(check: Against, level: Axes, spread: Axes) -> None:
         kept, at = np.flatnonzero(np.isin(variable.codes, bins)), np.arange(len(bins))
         jitter = (np.arange(len(variable.codes)) * 0.618034 % 1 - 0.5) / 2
         x = np.searchsorted(bins, variable.codes) + jitter
-    kept = kept[:: 1 + len(kept) // _MOST_POINTS]
     for ax, scores, profile, name in (
         (level, check.scores, check.level, "Normal score"),
         (spread, np.abs(check.scores), check.spread, "|Normal score|"),
     ):
-        ax.plot(x[kept], scores[kept], ".", color=COLOURS["grey"], alpha=0.35, ms=2.5, mew=0)
+        _points(ax, x[kept], scores[kept])
         _profile(ax, at, profile, variable.is_smooth)
         ax.set_ylabel(name)
         label = variable.name
@@ -41,6 +45,22 @@ def plot_against(check: Against, level: Axes, spread: Axes) -> None:
         elif x.dtype.kind == "M":
             ax.tick_params("x", rotation=45)
         ax.set_xlabel(label, parse_math=False)
+
+
+def _points(ax: Axes, x: Array, y: Array) -> None:
+    some = slice(None, None, 1 + len(x) // _MOST_POINTS)
+    ax.plot(x[some], y[some], ".", color=COLOURS["grey"], alpha=0.5, ms=3.5, mew=0)
+
+
+def _lag(ax: Axes, check: Against) -> None:
+    """The score at each value against that at the one before, with their regression line."""
+    counts = check.variable.counts
+    series = np.bincount(check.variable.codes, check.scores) / np.sqrt(counts)
+    _points(ax, series[:-1], series[1:])
+    slope = float(series[:-1] @ series[1:]) / max(float(series @ series), 1e-9)
+    ax.axhline(0, color=COLOURS["grey"], lw=0.7, ls="--")
+    ax.axline((0, 0), slope=slope, color=COLOURS["black"], lw=0.9)
+    ax.set(xlabel="Previous score", ylabel="Next score")
 
 
 def _profile(ax: Axes, at: Array, profile: Profile, joined: bool) -> None:

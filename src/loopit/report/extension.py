@@ -21,8 +21,10 @@ from loopit.report.run import Cell, Run, number
 from loopit.report.tables import Table
 from loopit.report.text import describe, fixed, listed, rate_text, replicates_text
 
-_CALIBRATED = (Method("loo_cdf", "pot_c_calibrated"), Method("loo_cdf", "envelope_calibrated"))
-_COMPARED = (*_CALIBRATED, *paper.POT_C, Method("loo_cdf", "envelope"), paper.PIET_C, paper.UPC_AD)
+_REFITS = (Method("loo_cdf", "pot_c_calibrated"), Method("loo_cdf", "envelope_calibrated"))
+_ONE_FIT = tuple(Method("loo_cdf", f"{test}_one_fit") for test in ("pot_c", "envelope", "moments"))
+_PAPER = (*paper.POT_C, Method("loo_cdf", "envelope"), paper.PIET_C, paper.UPC_AD)
+_COMPARED = (*_REFITS, *_ONE_FIT, *_PAPER)
 _STAGES = dict(zip(KINDS, ("fit", "integrated"), strict=True))
 _MOST_PANELS = 12
 
@@ -55,21 +57,36 @@ def extension_page(run: Run) -> Section:
 
 
 def _calibrated(run: Run) -> list[object]:
-    cells = [cell for cell in run.cells.values() if run.rate(cell, _CALIBRATED[0])]
+    refitted, one_fit = (
+        [cell for cell in run.cells.values() if run.rate(cell, methods[0])]
+        for methods in (_REFITS, _ONE_FIT)
+    )
+    cells = [cell for cell in run.cells.values() if cell in refitted or cell in one_fit]
     if not cells:
         return [LeftOut("Calibrated tests", "the config calibrates none of the run's cells.")]
-    blocks: list[object] = [
-        "A calibrated test ranks the statistic of the LOO-PITs among those of refits to datasets "
-        "simulated from the fitted model. Here each replicate gives one refit, and a cell's refits "
-        "are pooled (the warp-speed bootstrap). The Monte Carlo errors include that of the pool."
-    ]
+    blocks: list[object] = []
+    if refitted:
+        blocks.append(
+            "A calibrated test ranks the statistic of the LOO-PITs among those of refits to "
+            "datasets simulated from the fitted model. Here each replicate gives one refit, and a "
+            "cell's refits are pooled (the warp-speed bootstrap). The Monte Carlo errors include "
+            "that of the pool."
+        )
+    if one_fit:
+        blocks.append(
+            "A one-fit test needs no refit: it ranks the statistic among null samples drawn from "
+            "the replicate's own posterior, as loopit check does. The moments test looks at the "
+            "spread, skew and tails of the PITs' normal scores."
+        )
     needed = math.ceil(1 / run.alpha) - 1
-    pools = [number(run.diagnostics.get((c.label, "bootstrap"), {}), "replicates") for c in cells]
+    pools = [
+        number(run.diagnostics.get((c.label, "bootstrap"), {}), "replicates") for c in refitted
+    ]
     warning = ""
     if small := sum(pool < needed for pool in pools):
         warning = (
             f" In {small} of the {len(cells)} cells there are under {needed} refits, so a "
-            "calibrated test cannot reject there at all."
+            "test calibrated by refits cannot reject there at all."
         )
     nulls, others = [c for c in cells if c.is_null], [c for c in cells if not c.is_null]
     blocks.append(_calibrated_figure(run, nulls, others, warning))
@@ -92,7 +109,7 @@ def _calibrated_figure(
             if not all(cell.is_null for cell in view.cells):
                 title = ", ".join(dict.fromkeys([experiment.title, view.title]))
                 views.append(replace(view, title=title))
-    caption = "Not the paper's: calibrated POT-C and the calibrated envelope, beside its methods."
+    caption = "Not the paper's: the calibrated tests, beside its methods."
     if len(views) > _MOST_PANELS:
         caption += f" The last {len(views) - _MOST_PANELS} panels are left out; see the tables."
     title = "Size and power of the calibrated tests"

@@ -1,7 +1,7 @@
 """Collects the extension: calibrated tests and ``loo_integrated``, beside the paper's methods.
 
-Calibration uses the warp-speed bootstrap of Giacomini, Politis and White (2013): each replicate
-contributes one refit, and a cell's refits together stand in for every replicate's own.
+Calibration by refits uses the warp-speed bootstrap of Giacomini, Politis and White (2013): each
+replicate contributes one refit, and a cell's refits together stand in for every replicate's own.
 """
 
 import warnings
@@ -47,7 +47,7 @@ def collect_extension(folder: Path) -> None:
         nulls = scores_of(cell.null) if cell.null in cells else [None, None]
         for scores, null in zip(scores_of(label), nulls, strict=True):
             rows += tabulate.rate_rows(cell, scores, null, run.config.alpha)
-        rows += _calibrated_rows(run, cell)
+        rows += [*_calibrated_rows(run, cell), *_one_fit_rows(run, cell)]
         for stage, replicates in stages[label].items():
             fits = tabulate.read_fits(run.chunks(cell, stage), replicates)
             diagnostics.append(tabulate.diagnostics_row(cell, stage.removesuffix("s"), fits))
@@ -100,6 +100,20 @@ def _calibrated_rows(run: Manifest, cell: StoredCell) -> Iterator[Row]:
             tabulate.cell_columns(cell)
             | {"pit": "loo_cdf", "test": test, "alpha": alpha}
             | calibrated_rate(pvalues[~failed], pool, alpha, int(failed.sum()))
+        )
+
+
+def _one_fit_rows(run: Manifest, cell: StoredCell) -> Iterator[Row]:
+    """Each replicate has null samples of its own, so no error is shared."""
+    if "one_fit" not in cell.extension:
+        return
+    columns = tabulate.read_fits(run.chunks(cell, "one_fit"), cell.extension["one_fit"])
+    for name in (name for name in columns if name.startswith("score.")):
+        (_, pit, test), failed = name.split("."), np.isnan(columns[name])
+        yield (
+            tabulate.cell_columns(cell)
+            | {"pit": pit, "test": test, "alpha": run.config.alpha}
+            | rates.summarise(columns[name][~failed] <= run.config.alpha, int(failed.sum()))
         )
 
 
