@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from loopit import InputError
+from loopit import InputError, LoopitWarning
 from loopit.base.types import ALL
 from loopit.models.program import model_of
 
@@ -49,3 +49,15 @@ def test_a_transformed_outcome_is_checked_but_not_refitted(model):
 def test_every_observation_needs_a_density(model):
     with pytest.raises(InputError, match="each value of y"):
         model("y[2:] ~ normal(mu[group[2:]], 1);").predictive(DRAWS, None)
+
+
+@pytest.mark.parametrize(
+    ("statement", "warning"),
+    [
+        ("y ~ normal(mu[group], 1); target += -N * log1p_exp(mu[1]);", "taken for a prior"),
+        ("-y ~ normal(mu[group], 1);", "decreasing function"),
+    ],
+)
+def test_a_study_hears_of_doubts_too(model, statement, warning):
+    with pytest.warns(LoopitWarning, match=warning):
+        model(statement).predictive(DRAWS, None)

@@ -97,6 +97,12 @@ PART = """real part_lpdf(array[] real v, int i, int j, vector m, real s) {
         ("real r; if (a > 0) r = a; else r = -a; y ~ normal((a > 0 ? r : -r) + b * x, s);", {}),
         ("y ~ normal(mu, s); b ~ normal(mean(y), 2 * sd(y)); s ~ cauchy(0, U);", {}),
         ("target += normal_lpdf(y | mu, s) - sum(log(y));", {}),
+        ("y ~ normal(mu, s); b / sd(log(y)) ~ normal(y[1], 1);", {}),
+        ("y ~ normal(mu, s);", {"data": "for (s in 1:2) { real b = s; }"}),
+        ("y ~ normal(mu, s); for (j in 1:3)"
+         "target += log_mix(p, normal_lpdf(t[j] | 0, s), normal_lpdf(t[j] | 0, 3));", {}),
+        ("y ~ normal(mu, s); missing ~ normal(mu[:2], s);",
+         {"parameters": "vector<lower=0>[2] missing;"}),
     ],
 )  # fmt: skip
 def test_the_ways_to_write_a_regression(read, model, blocks):
@@ -150,6 +156,8 @@ def test_missing_values_among_the_observed_are_left_out(read):
         "for (n in 1:N) target += normal_lpdf(y[n] | mu[n], s)"
         " - log_diff_exp(normal_lcdf(4 | mu[n], s), normal_lcdf(0.2 | mu[n], s));",
         "y ~ normal(mu, s) T[0.2, 4];",
+        "for (n in 1:N) target += normal_lpdf(y[n] | mu[n], s)"
+        " - log(normal_cdf(4 | mu[n], s) - normal_cdf(0.2 | mu[n], s));",
     ],
 )
 def test_truncation(read, model):
@@ -189,8 +197,12 @@ def test_censoring_of_each_kind(read):
     agree(terms, np.log(np.where(kind == 0, law.pdf(y), mass)), low, mass)
 
 
-def test_censoring_at_a_limit_that_y_is_compared_with(read):
-    model = "if (y[n] >= U) target += normal_lccdf(U | a, s); else y[n] ~ normal(a, s);"
+@pytest.mark.parametrize(
+    "tail",
+    ["normal_lccdf(U | a, s)", "log1m(normal_cdf(U | a, s))", "log(1 - normal_cdf(U | a, s))"],
+)
+def test_censoring_at_a_limit_that_y_is_compared_with(read, tail):
+    model = f"if (y[n] >= U) target += {tail}; else y[n] ~ normal(a, s);"
     _, terms, d = read(f"for (n in 1:N) {model}")
     law, y = stats.norm(d.a, d.s), column(np.minimum(Y, 2))
     mass = law.sf(2) * (y == 2)
@@ -327,24 +339,80 @@ def test_several_outcomes_are_listed_and_chosen(read):
         ("for (n in 1:N) target += log_sum_exp(log(p) + normal_lpdf(y[n] | a, s),"
          "normal_lpdf(y[n] | b, s));", "do not sum to 1"),
         ("for (n in 1:N) if (x[n] > a) y[n] ~ normal(b, s); else y[n] ~ normal(0, s);",
-         "a formula"),
+         "a condition on the parameters"),
+        ("y ~ normal(a, s); target += -N * log(Phi(a / s));", "a chance in all"),
+        ("y ~ normal(a, s); target += 3 * std_normal_lcdf((a - U) / s);", "a chance in all"),
+        ("for (n in 1:N) target += normal_lpdf(y[n] | mu[n], s) - std_normal_lcdf(mu[n] / s);",
+         "a chance in all"),
+        ("g ~ poisson(s); target += N * log_mix(p, 0, poisson_lpmf(0 | s));", "a chance in all"),
+        ("append_row(y, below) ~ normal(a, s);", "censored values"),
+        ("target += N * log(2) + normal_lpdf(y | 0, s);", "half or folded"),
+        ("for (n in 1:N) target += log_sum_exp(normal_lpdf(y[n] | a, s),"
+         "normal_lpdf(y[n] | -a, s));", "half or folded"),
+        ("y ~ normal(a + p * reverse(y), s);", "predict each other"),
+        ("mean(y) ~ normal(a, s);", "on its left side"),
     ],
 )  # fmt: skip
 def test_what_has_no_certain_reading_is_refused_with_its_line(read, model, reason):
     with pytest.raises(InputError, match=f"model.stan, line 9: `.*{reason}"):
-        read(model, parameters="vector<lower=U>[2] above;")
+        read(model, parameters="vector<lower=U>[2] above; vector<upper=0>[2] below;")
 
 
 @pytest.mark.parametrize(
     "model",
     [
-        "y ~ normal(a, s);\ntarget += -N * log(Phi(a / s));",
+        "y ~ normal(a, s);\nU + excess ~ normal(a, s);",
+        "y[:6] ~ normal(a, s);\nmu[7:] ~ normal(y[7:], s);",
         "for (n in 1:N) { g[n] ~ poisson(s);\ntarget += -log(1 - exp(-s)); }",
         "g ~ poisson(s);\ntarget += -size(g) * log(1 - exp(-s));",
     ],
 )
-def test_a_formula_that_may_be_a_truncation_is_reported(read, model):
-    assert [node.line for node in read(model)[0].doubts] == [10]
+def test_what_may_belong_to_the_likelihood_is_reported(read, model):
+    likelihood = read(model, parameters="real<lower=0> excess;")[0]
+    assert [node.line for node in likelihood.doubts] == [10]
+
+
+def test_a_priors_soft_bound_is_no_censored_observation(read):
+    _, terms, d = read("y ~ normal(mu, s); target += normal_lccdf(0 | b, 0.1);")
+    agree_with(terms, stats.norm(d.mu, d.s), Y)
+
+
+def test_another_outcomes_tails_are_not_taken(read):
+    arm = "y ~ normal(t[1], s); w[:6] ~ normal(t[2], s);"
+    likelihood, terms, d = read(f"{arm} target += normal_lccdf(w[7:] | t[2], s);", "y")
+    agree_with(terms, stats.norm(d.t[0], d.s), Y)
+    assert not likelihood.doubts
+    with pytest.raises(InputError, match="which outcome it censors"):
+        read(f"{arm} target += 3 * normal_lccdf(U | t[2], s);", "y")
+    assert read(f"{arm} target += 3 * normal_lccdf(U | t[2], s);", "y,w")[0].y.size == N + 9
+    with pytest.raises(InputError, match="which observations"):
+        read("y ~ normal(a, s); target += normal_lpdf(w | a, s) - N * normal_lccdf(0 | a, s);", "y")
+
+
+def test_trials_may_be_successes_plus_failures(read):
+    likelihood, terms, d = read("for (n in 1:N) k[n] ~ binomial(k[n] + g[n], p);")
+    agree_with(terms, stats.binom(column(K + GROUP), d.p), K)
+    assert not likelihood.feeds and not likelihood.plain  # a new k would change the trials
+
+
+def test_a_series_may_start_at_a_summary_of_itself(read):
+    start = "vector[N] m = append_row(a + mean(y), b * y[:N - 1]);"
+    likelihood, terms, d = read(f"{start} y ~ normal(m, s);")
+    assert likelihood.feeds
+    agree_with(terms, stats.norm(np.vstack([d.a + Y.mean(), d.b * column(Y[:-1])]), d.s), Y)
+
+
+@pytest.mark.parametrize(
+    ("model", "caution"),
+    [
+        ("inv(y) ~ normal(mu, s);", "decreasing function of y"),
+        ("for (n in 1:N) target += g[n] * poisson_lpmf(k[n] | s);", "whole weights"),
+        ("log(y) ~ normal(mu, s);", None),
+        ("for (n in 1:N) target += w[n] * poisson_lpmf(k[n] | s);", None),
+    ],
+)
+def test_pits_that_are_not_what_they_seem_get_a_caution(read, model, caution):
+    assert [caution in text for text in read(model)[0].cautions] == [True] * bool(caution)
 
 
 def test_a_tail_may_be_of_the_same_family_under_another_name(read):

@@ -8,6 +8,7 @@ import numpy as np
 
 from loopit.base.errors import InputError
 from loopit.base.types import ALL, Array, Dataset, Floats
+from loopit.base.validate import warn
 from loopit.families.family import Terms
 from loopit.families.predictive import Predictive
 from loopit.models.base import Model
@@ -65,6 +66,8 @@ class ProgramModel(Model):
         if not likelihood.whole or likelihood.y.shape != self.y.shape:
             raise InputError(f"{self.tree.name} must give each value of y one density")
         verifier.confirm(likelihood, draws)
+        for node in likelihood.doubts:
+            warn(f"{node.place}: {node.quoted} is taken for a prior; if not, the PITs are wrong")
         law = likelihood.law(draws)
         usual = likelihood.name == "y" and likelihood.plain
         refittable = usual and not (likelihood.feeds or law.sides.any())

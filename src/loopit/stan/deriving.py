@@ -68,8 +68,13 @@ class Verifier:
         return bool(np.all(error <= least + share * (np.abs(stan) + np.abs(added[typical]))))
 
     def confirm(self, likelihood: Likelihood, draws: Mapping[str, Array]) -> None:
-        """Verify once more at some of a fit's draws, which may take other branches."""
+        """Verify once more at some of a fit's draws, which may take other branches.
+
+        The likelihood's cautions are given here, once it is certain to be used.
+        """
         program, doubt = self.program, "are these the fit's program and data?"
+        for caution in likelihood.cautions:
+            warn(caution)
         if not program.embedded:
             return
         some = slice(None, None, max(1, likelihood.law(draws).shape[1] // _POSTERIOR_DRAWS))

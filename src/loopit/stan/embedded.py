@@ -56,7 +56,8 @@ def _compile(code: str, stan_file: Path, included: str) -> str:
     try:
         return stanli.stan_to_mir(code, include_paths=[stan_file.parent])
     except RuntimeError as error:
-        raise InputError(f"{stan_file} does not compile: {error}") from error
+        message = str(error).replace(" in 'string', ", f" in {stan_file.name}, ")
+        raise InputError(f"{stan_file} does not compile: {message}") from error
 
 
 def sample(

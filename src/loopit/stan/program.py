@@ -16,6 +16,7 @@ from loopit.loo.pointwise import MAX_VALUES
 from loopit.stan import cmdstan, embedded
 from loopit.stan.fit import Fit, FitError, Settings
 from loopit.stan.reading.tokens import Token, read_tokens, spell, tokenise
+from loopit.stan.stalling import explaining_a_stall
 
 _TRIAL_DRAWS = 6
 
@@ -102,9 +103,11 @@ class Program:
                 f"of {MAX_VALUES:,} values; ask for fewer --draws, or output fewer variables"
             )
         shared: dict[str, Any] = {"seed": self.seed, "settings": settings, "threads": threads}
-        if self.backend == "cmdstan":
-            return cmdstan.sample(self._executable(self.code), self.data, **shared)
-        return embedded.sample(self.path, self.data, code=self.code, **shared)
+        executable = self._executable(self.code) if self.backend == "cmdstan" else None
+        with explaining_a_stall(self._tokens()):
+            if executable:
+                return cmdstan.sample(executable, self.data, **shared)
+            return embedded.sample(self.path, self.data, code=self.code, **shared)
 
     @cached_property
     def trial_points(self) -> Floats:

@@ -1,7 +1,7 @@
 """Calls of density functions, and the functions that combine them, as terms."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -43,6 +43,23 @@ def split_name(function: str) -> tuple[str, str]:
     """A density function's family and its suffix, such as "lcdf"; or two empty strings."""
     match = _CALL.fullmatch(function)
     return (match[1], match[2].replace("lup", "lp")) if match else ("", "")
+
+
+def as_log_tail(node: Node, own: Collection[str]) -> Node:
+    """``log(F)``, ``log1m(F)``, ``log(1 - F)`` or ``log(F - G)`` of CDFs, in terms of _lcdf."""
+    if node.name not in ("log", "log1m") or len(node.items) != 1:
+        return node
+    within = node.items[0]
+    if node.name == "log" and (within.kind, within.name) == ("binary", "-"):
+        more, less = within.items
+        one = more.kind == "number" and more.name in ("1", "1.", "1.0")
+        name, calls = ("log1m_exp", [less]) if one else ("log_diff_exp", [more, less])
+    else:
+        name, calls = "log1m_exp" if node.name == "log1m" else "", [within]
+    if not all(c.kind == "call" and c.name.endswith("_cdf") and c.name not in own for c in calls):
+        return node
+    logs = tuple(replace(call, name=call.name.removesuffix("cdf") + "lcdf") for call in calls)
+    return replace(node, name=name, items=logs) if name else logs[0]
 
 
 def term(log: Log) -> Value:

@@ -7,7 +7,7 @@ from functools import reduce
 import numpy as np
 
 from loopit.stan.reading import densities, outside
-from loopit.stan.reading.functions import FUNCTIONS, stack
+from loopit.stan.reading.functions import ELEMENTWISE, FUNCTIONS, stack
 from loopit.stan.reading.operators import TESTS, binary, elementwise, unary
 from loopit.stan.reading.syntax import NONE, Node, Unreadable
 from loopit.stan.reading.terms import Own, all_uses, computed
@@ -16,6 +16,13 @@ from loopit.stan.reading.values import DRAWN, Index, Unknown, Value, as_tuple, c
 #: A summary of a whole variable, as in a prior's scale, does not make it a predictor.
 _SUMMARIES = {"mean", "sd", "variance", "min", "max"}
 Scope = dict[str, Value | Unknown]
+
+
+def _all_of(node: Node) -> bool:
+    """Whether it is a whole variable, or a function of each of its elements."""
+    while node.kind == "call" and node.name in (*ELEMENTWISE, "to_vector") and len(node.items) == 1:
+        node = node.items[0]
+    return node.kind == "name"
 
 
 class Evaluator(ABC):
@@ -121,6 +128,7 @@ class Evaluator(ABC):
         return binary(symbol, left, right)
 
     def _call(self, node: Node) -> Value:
+        node = densities.as_log_tail(node, self.functions)
         name, items = node.name, node.items
         family, suffix = densities.split_name(name)
         if family:
@@ -139,7 +147,7 @@ class Evaluator(ABC):
             return densities.COMBINING[name](node, values)
         if name in FUNCTIONS:
             result = FUNCTIONS[name](*values)
-            if name in _SUMMARIES and [i.kind for i in items] == ["name"]:
+            if name in _SUMMARIES and len(items) == 1 and _all_of(items[0]):
                 result.uses *= result.uses & DRAWN
             return result
         slots = (item.name if own else "{}" for item, own in zip(items, called, strict=True))

@@ -8,17 +8,25 @@ from typing import Any
 import numpy as np
 
 from loopit.base.types import ALL, Array, Floats
-from loopit.stan.reading.doubts import doubtful
+from loopit.stan.reading.doubts import cautions, doubtful, refuse_folded
 from loopit.stan.reading.expressions import Scope
 from loopit.stan.reading.laws import Law, law_of
 from loopit.stan.reading.outcomes import choose_outcome, turns_of
 from loopit.stan.reading.rows import Sorted
 from loopit.stan.reading.running import Bound
 from loopit.stan.reading.statements import Turn
-from loopit.stan.reading.syntax import Unreadable
+from loopit.stan.reading.syntax import Joint, Unreadable
 from loopit.stan.reading.values import ALONE, STRIDE, Value
 
 Draws = Mapping[str, Array]
+_OWN = (
+    "a value of {y} enters its own distribution, so that it has no PIT. The outcome is the first "
+    "variable on the left side"
+)
+_MUTUAL = (
+    "its observations predict each other, as in a spatial autoregression, so it need not be the "
+    "distribution of one given the others"
+)
 
 
 class Likelihood:
@@ -26,18 +34,21 @@ class Likelihood:
 
     ``y`` has the outcome's shape if it is all of one variable, and is otherwise flat. ``nodes`` are
     the statements used, and ``doubts`` others that may belong with them. ``feeds`` says that the
-    outcome is a predictor too, and ``plain`` that ``y`` holds the variable's own values.
+    outcome is a predictor too, and ``plain`` that simulated values can take the place of its own.
     """
 
     def __init__(self, bound: Bound, draws: Draws, wanted: str | None) -> None:
         self.bound = bound
         self._only: set[Turn] = set()
+        self._totalled = False
         self._kept: tuple[Draws, Law, Floats] | None = None
         increments = bound.run(draws).increments
         self.outcome = choose_outcome(bound, increments, wanted)
         found = Sorted(increments, self.outcome, bound.parameters)
         self.nodes, self.doubts = list(found.nodes), doubtful(bound, found)
         law = self._keep(found, draws)
+        refuse_folded(bound, found, law)
+        self.cautions = cautions(found, law, self._values(law.ids))
         self._turns = turns_of(increments, self.outcome)
         self._typical = int(found.rows[0].ids[0]) if found.rows else -1
         self.ids, self.sides, self.weighted = law.ids, law.sides, law.weights is not None
@@ -51,7 +62,9 @@ class Likelihood:
         self.families = {part.name for part in parts}
         self.feeds = found.lagged or any(part.uses & self.outcome.uses for part in parts)
         if self.feeds or any(part.residual for part in parts):
-            self.feeds |= self._predicts(law, draws)
+            predicts = self._predicts(found, law, draws)
+            self.feeds = predicts or (self.feeds and not self._totalled)
+            self.plain &= not self._totalled
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_kept": None}
@@ -134,33 +147,55 @@ class Likelihood:
             self.bound.run(draws, scope, self._only).increments, self.outcome, self.bound.parameters
         )
 
-    def _predicts(self, law: Law, draws: Draws) -> bool:
+    def _predicts(self, found: Sorted, law: Law, draws: Draws) -> bool:
         """Whether changing an observation changes the others' laws. Its own must not change."""
         ids = law.ids[law.ids >= 0]
         values, before = self._values(ids), law.terms(law.y, ALL).log_lik
         levels, feeds = np.unique(values), False
-        for place in {0, len(ids) // 2, len(ids) - 1} if len(levels) > 1 else ():
+
+        def changing(place: int) -> tuple[Sorted, Array]:
             changed = self.written(ids[[place]], levels[int(values[place] == levels[0])])
-            try:
-                if changed.keys() <= self.bound.tree.declared("data").keys():
-                    bound = Bound(
-                        self.bound.tree, {**self.bound.data, **changed}, self.bound.by_name
-                    )
-                    found = Sorted(bound.run(draws).increments, self.outcome, bound.parameters)
-                else:
-                    found = self._sort(draws, changed)
-                other = law_of(found, self._values, _no_trial, law.shape[1])
-            except Unreadable:
-                return True
+            if changed.keys() <= self.bound.tree.declared("data").keys():
+                bound = Bound(self.bound.tree, {**self.bound.data, **changed}, self.bound.by_name)
+                new = Sorted(bound.run(draws).increments, self.outcome, bound.parameters)
+            else:
+                new = self._sort(draws, changed)
+            other = law_of(new, self._values, _no_trial, law.shape[1])
             if not np.array_equal(other.ids, law.ids):
-                return True
-            after = other.terms(law.y, ALL).log_lik
-            moved: Any = ~np.isclose(after, before, equal_nan=True).all(axis=1)
-            if moved[place] and not moved.all():
-                reason = "an observation enters its own distribution, so that it has no PIT"
-                raise Unreadable(reason, self.nodes[0])
-            feeds |= bool(moved.any())
+                raise Unreadable("its observations have changed")
+            same = np.isclose(other.terms(law.y, ALL).log_lik, before, equal_nan=True)
+            return new, np.asarray(~same.all(axis=1))
+
+        places = {0, len(ids) // 2, len(ids) - 1} if len(levels) > 1 else set()
+        try:
+            trials = {place: changing(place) for place in places}
+            # What every change moves depends on a summary, as when a series starts at mean(y).
+            summary = np.all([moved for _, moved in trials.values()], axis=0)
+            for place, (new, moved) in trials.items():
+                others = set(np.flatnonzero((moved & ~summary)[: len(ids)]).tolist()) - {place}
+                if moved[place] and not summary[place]:
+                    if others or not _only_trials_differ(found, new):
+                        raise Joint(_OWN.format(y=self.name), self.nodes[0])
+                    self._totalled = True  # as in binomial(y + failures, p), whose total is fixed
+                    continue
+                if others and not summary[place] and changing(min(others))[1][place]:
+                    raise Joint(_MUTUAL, self.nodes[0])
+                feeds |= bool(moved.any())
+        except Joint:
+            raise
+        except Unreadable:
+            return True
         return feeds
+
+
+def _only_trials_differ(first: Sorted, second: Sorted) -> bool:
+    old, new = ([part for row in found.rows for part in row.parts] for found in (first, second))
+    return len(old) == len(new) and all(
+        a.family is not None
+        and a.family.parameters[:1] == ("trials",)
+        and all(map(np.array_equal, a.arguments[1:], b.arguments[1:]))
+        for a, b in zip(old, new, strict=True)
+    )
 
 
 def _no_trial(ids: Array, value: float) -> Sorted:

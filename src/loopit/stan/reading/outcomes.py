@@ -85,7 +85,7 @@ def choose_outcome(bound: Bound, increments: Sequence[Increment], wanted: str | 
             f"{bound.tree.name} has {len(found)} outcomes: {listed}. Choose one with --y, or "
             f"check several as one with --y {','.join(found)}"
         )
-    data = bound.bits(name for name in bound.declared if name in bound.scope)
+    data = bound.bits(bound.scope)
     for added in increments if wanted is None else ():
         if isinstance(added.value, Unknown) and added.value.uses & data:
             reason, node = added.value.why.reason, added.value.why.node
@@ -113,6 +113,8 @@ def _suspect(bound: Bound, increments: Sequence[Increment], data: int) -> Unread
             if value.uses & data:
                 return value.why
         elif value.uses & DRAWN and value.uses & data:
+            if node.kind == "tilde":
+                return Unreadable("a condition on the parameters decides whether it holds", node)
             return Unreadable("it adds a formula to the target, not the density of a family", node)
         else:
             for found in (found for _, atom in inner(value) for found in densities(atom)):
@@ -122,9 +124,15 @@ def _suspect(bound: Bound, increments: Sequence[Increment], data: int) -> Unread
 
 
 def _nothing(bound: Bound, increments: Sequence[Increment]) -> Unreadable:
-    data = bound.bits(name for name in bound.declared if name in bound.scope)
+    data = bound.bits(bound.scope)
     if why := _suspect(bound, increments, data):
         return why
+    for added in reversed(increments):
+        uses = 0 if isinstance(added.value, Unknown) else all_uses(added.value)
+        left = (n for _, _, d in _terms([added]) for n in d.node.items[0].names())
+        if uses & DRAWN and (uses & data or added.tested or bound.scope.keys() & left):
+            reason = "neither this nor any other statement has observations on its left side"
+            return Unreadable(reason, added.node)
     model = bound.tree.block("model")
     place = model.place if model else bound.tree.name
     return Unreadable(f"{place}: with these data, no statement gives any of the data a density")

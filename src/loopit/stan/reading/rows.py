@@ -24,7 +24,7 @@ from loopit.stan.reading.terms import (
     densities,
     inner,
 )
-from loopit.stan.reading.values import DRAWN, STRIDE, Unknown, Value
+from loopit.stan.reading.values import ALONE, DRAWN, STRIDE, Unknown, Value
 
 
 @dataclass
@@ -88,9 +88,12 @@ class Sorted:
         self.lagged = False
         for increment in increments:
             self._gather(increment)
-        found = (d for g in self.groups.values() for p in g.pieces for d in _densities(p))
+        found = [d for g in self.groups.values() for p in g.pieces for d in _densities(p)]
         #: The families of the outcome, each with the parameters that it depends on.
         self.laws = {(d.name, d.uses & parameters) for d in found if self.own(d)}
+        #: The other outcomes' numbers, each with such parameters.
+        self.rivals = {_rival(d, parameters) for d in found if d.side == SEEN and not self.own(d)}
+        self.rivals.discard(None)
         for group in self.groups.values():
             self._sort(group)
 
@@ -125,22 +128,45 @@ class Sorted:
     def own(self, found: Density) -> bool:
         return found.at.ids is not None and bool(self.outcome.holds(found.at.ids).any())
 
+    def same(self, found: Density) -> bool:
+        """Whether a density depends on just the parameters that one of the outcome's does."""
+        return any(found.uses & self.parameters == uses for _, uses in self.laws)
+
     def akin(self, found: Density) -> bool:
-        """Whether a density seems to be the outcome's, by the parameters that it depends on.
+        """Whether it may be the outcome's, by the parameters that it depends on."""
+        shared = any(found.uses & uses for _, uses in self.laws)
+        return self.same(found) or (self.outcome.only and shared)
 
-        Its family may have another name, as poisson_log has no CDF but that of poisson.
-        """
-        used = found.uses & self.parameters
-        return any(used == uses or (self.outcome.only and used & uses) for _, uses in self.laws)
+    def theirs(self, found: Density) -> bool:
+        """Whether it is the density or a tail of another outcome."""
+        return bool(self.rivals) and _rival(found, self.parameters) in self.rivals
 
-    def _observes(self, piece: Piece) -> bool:
+    def _observes(self, piece: Piece, group: Group) -> bool:
         return piece.weight > 0 and any(
-            self.own(d) or (d.side != SEEN and not d.at.uses & DRAWN and self.akin(d))
-            for d in _densities(piece)
+            self.own(d) or self._censors(d, group) for d in _densities(piece)
         )
 
+    def _censors(self, found: Density, group: Group) -> bool:
+        """Whether a tail at other data is an observation, and not a prior's soft bound.
+
+        Its family may have a shorter name, as poisson_log has no CDF but that of poisson.
+        """
+        if found.side == SEEN or found.at.uses & DRAWN or self.theirs(found):
+            return False
+        if group.id is not None:
+            return self.akin(found)
+        listed = found.at.ids is not None and (found.at.ids % STRIDE != ALONE).all()
+        if not (self.same(found) and (listed or any(found.name in name for name, _ in self.laws))):
+            return False
+        if any(rival and rival[1] == found.uses & self.parameters for rival in self.rivals):
+            reason = (
+                "it is not clear which outcome it censors; check them as one, by --y with commas"
+            )
+            raise Unreadable(reason, found.node)
+        return True
+
     def _sort(self, group: Group) -> None:
-        observed = [piece for piece in group.pieces if self._observes(piece)]
+        observed = [piece for piece in group.pieces if self._observes(piece, group)]
         rows = [self._row(piece, group) for piece in observed]
         others = [piece for piece in group.pieces if not any(piece is own for own in observed)]
         if not rows or None in rows:
@@ -156,9 +182,9 @@ class Sorted:
         found = [row for row in rows if row]
         self.rows += found
         self.nodes |= dict.fromkeys(row.node for row in found)
-        left = [
-            piece for piece in others if not self._truncates(piece, self.rows[-len(found) or -1 :])
-        ]
+        foreign = any(self.theirs(d) for piece in others for d in _densities(piece))
+        bounded = found or ([] if foreign else self.rows[-1:])
+        left = [piece for piece in others if not self._truncates(piece, bounded)]
         numbers = [piece for piece in left if found and _is_number(piece)]
         single = len(found) == 1 and len(found[0].ids) == 1
         self.lagged |= group.id is not None and any((row.ids != group.id).any() for row in found)
@@ -173,7 +199,9 @@ class Sorted:
 
     def _row(self, piece: Piece, group: Group) -> Row | None:
         assert not isinstance(piece.part, Value | Own)
-        mixture = self._mixture(piece) if isinstance(piece.part, Mixed) else ([piece.part], [])
+        mixture = (
+            self._mixture(piece, group) if isinstance(piece.part, Mixed) else ([piece.part], [])
+        )
         if mixture is None:
             return None
         parts, shares = mixture
@@ -193,14 +221,14 @@ class Sorted:
             ids = np.full(first.n, -1)
         return Row(piece.node, ids, parts, shares, weight)
 
-    def _mixture(self, piece: Piece) -> tuple[list[Density], list[Floats]] | None:
+    def _mixture(self, piece: Piece, group: Group) -> tuple[list[Density], list[Floats]] | None:
         assert isinstance(piece.part, Mixed)
         parts, shares = [], []
         for value in piece.part.parts:
             if np.isneginf(value.data).all():
                 continue
             pieces = _unwrapped(piece.node, value)
-            observed = [own for own in pieces if self._observes(own)]
+            observed = [own for own in pieces if self._observes(own, group)]
             row = self._row(observed[0], Group(None)) if len(observed) == 1 else None
             if row is None or row.weight != 1 or len(row.ids) != 1:
                 return None
@@ -235,6 +263,13 @@ class Sorted:
 
 def _densities(piece: Piece) -> list[Density]:
     return [] if isinstance(piece.part, Value) else list(densities(piece.part))
+
+
+def _rival(found: Density, parameters: int) -> tuple[int, int] | None:
+    ids = found.at.ids
+    if ids is None or not found.uses & DRAWN or (last := int(ids.max(initial=-1))) < 0:
+        return None
+    return last // STRIDE, found.uses & parameters
 
 
 def _is_number(piece: Piece) -> bool:

@@ -40,6 +40,11 @@ class Bound:
         runner.control = 0
         with np.errstate(all="ignore"):
             runner.run(tree.block("transformed data"))
+        for name in self.scope.keys() - {
+            *tree.declared("data"),
+            *tree.declared("transformed data"),
+        }:
+            del self.scope[name]  # a local variable, whose name a parameter may have
         for name in tree.declared("transformed data"):
             if isinstance(value := self.scope[name], Value):
                 ids = np.zeros(0, int) if value.ids is None else value.ids[value.ids >= 0]
