@@ -113,12 +113,17 @@ def warn_if_on_boundary(u: Floats) -> None:
 def warn_if_tied(ordered: Floats) -> None:
     """Warn when one value repeats enough to move the ECDF by half its standard deviation."""
     repeats = max(2, math.ceil(math.sqrt(ordered.shape[-1]) / 4))
-    if has_ties(ordered, repeats):
+    if has_ties(off_the_edge(ordered), repeats):
         warn(
             f"The PIT values are tied: one value occurs at least {repeats} times. This test "
             "assumes continuous values and may reject too often. Randomise the PITs of discrete "
-            "data and do not round them, or use PRIT-C, which allows for ranks."
+            "data, add a uniform jitter to coarse ranks, and do not round them."
         )
+
+
+def off_the_edge(u: Floats) -> Floats:
+    """With NaN for the PITs that lie too far out for floating point to tell them apart."""
+    return np.where(((u > 0) & (u < 1e-290)) | ((u < 1) & (u > 1 - 1e-9)), np.nan, u)
 
 
 def has_ties(ordered: Floats, repeats: int = 2) -> bool:

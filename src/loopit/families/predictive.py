@@ -6,6 +6,7 @@ import numpy as np
 
 from loopit.base.errors import InputError
 from loopit.base.types import ALL, Array, Floats
+from loopit.families.censoring import censored
 from loopit.families.family import Family, Terms
 from loopit.families.frozen import to_scipy, unfrozen
 
@@ -47,6 +48,11 @@ class Predictive:
     @property
     def censored(self) -> bool:
         return self.family.is_censored(self._arguments)
+
+    def censored_at(self, sides: Array) -> "Predictive":
+        """With each observation censored on its side."""
+        family = censored(self.family, intervals=False)
+        return Predictive(family, *self._arguments, sides[:, None], shape=self.shape)
 
     def terms(self, y: Array, rows: slice, draws: slice = ALL) -> Terms:
         """Of some of the observations ``y``."""

@@ -8,10 +8,14 @@ from numpy.typing import ArrayLike
 from loopit.base.errors import InputError
 from loopit.base.types import Floats
 from loopit.base.validate import warn
-from loopit.loo.axes import check_names, check_order
-from loopit.loo.cautions import cautions, warn_if_counts
+from loopit.base.wording import errors_in_own_terms, in_own_terms
+from loopit.loo.axes import check_labels, check_names, check_order
+from loopit.loo.cautions import cautions
+from loopit.loo.marks import scope_of
 from loopit.loo.pits import Chance, compute_pits, loo_kind
 from loopit.loo.pointwise import from_arrays, observed
+from loopit.loo.verifying.rounding import rounded_away
+from loopit.loo.verifying.verify import verify
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +41,9 @@ def loo_pit(
     y_rep: ArrayLike | None = None,
     rng: np.random.Generator | int | None = None,
     pareto_tails: bool = True,
+    omit: ArrayLike | None = None,
+    left_censored: ArrayLike | None = None,
+    right_censored: ArrayLike | None = None,
 ) -> LooPit:
     """LOO-PIT values by Pareto smoothed importance sampling.
 
@@ -62,9 +69,15 @@ def loo_pit(
         With ``y_rep``: count y as one more draw, and extend the draws by a generalised Pareto
         tail where y lies beyond them all, so that no PIT is exactly 0 or 1. False gives raw
         weighted ranks, with ties still randomised.
+    omit
+        The observations to leave out, such as missing ones: a mask that is true for those,
+        their numbers from 1 as text ("1-10,15"), or a value of y ("y=nan"). Their results are NaN.
+    left_censored, right_censored
+        The observations, given in the same ways, of which only Y ≤ y or only Y > y is known.
+        Each one's PIT is drawn from that tail.
 
-    Warns with :class:`~loopit.LoopitWarning` of high Pareto k, of few draws, and of counts
-    without ``cdf_below``.
+    Arrays that cannot describe one distribution are refused. It warns with
+    :class:`~loopit.LoopitWarning` of those that seem not to, of high Pareto k and of few draws.
 
     Examples
     --------
@@ -89,15 +102,21 @@ def loo_pit(
             f"rng must be a NumPy Generator, a whole number of at least 0 or None, not {rng!r}"
         ) from error
     others = {"cdf": cdf, "cdf_below": cdf_below, "y_rep": y_rep}
-    check_names({"log_lik": log_lik, **others})
-    check_order(log_lik, cdf, None if y is None else observed(y))
-    fit = from_arrays(log_lik, y, **others)
-    randomised = with_draws or cdf_below is not None
-    if fit.y is not None and not randomised:
-        warn_if_counts(fit.y)
-    uniform = generator.random(fit.n) if randomised else np.zeros(fit.n)
-    loo = compute_pits(fit, [loo_kind(fit)], Chance(uniform), pareto_tails=pareto_tails)
-    for message in cautions(fit, loo.pareto_k):
-        warn(message)
-    pit = loo.values[loo_kind(fit)].reshape(fit.shape)
-    return LooPit(pit, loo.pareto_k.reshape(fit.shape), loo.p_loo, loo.elpd_loo)
+    marks = {"omit": omit, "left_censored": left_censored, "right_censored": right_censored}
+    with errors_in_own_terms():
+        check_names({"log_lik": log_lik, **others})
+        check_labels({"log_lik": log_lik, **others, "y": y, **marks})
+        check_order(log_lik, cdf, None if y is None else observed(y, gaps=True))
+        whole = from_arrays(log_lik, y, **others)
+        data = {} if whole.y is None else {"y": whole.y}
+        verified = verify(whole, scope_of(marks, whole.shape, data), uses_cdf=with_cdf)
+        fit = verified.scope.apply(whole)
+        randomised = with_draws or fit.cdf_below is not None
+        uniform = generator.random(fit.n) if randomised else np.zeros(fit.n)
+        loo = compute_pits(fit, [loo_kind(fit)], Chance(uniform), pareto_tails=pareto_tails)
+    pit = loo.values[loo_kind(fit)]
+    for message in (*verified.warnings, rounded_away(fit, pit), *cautions(fit, loo.pareto_k)):
+        if message:
+            warn(in_own_terms(message))
+    pit, pareto_k = (verified.scope.spread(values, whole.shape) for values in (pit, loo.pareto_k))
+    return LooPit(pit, pareto_k, loo.p_loo, loo.elpd_loo)

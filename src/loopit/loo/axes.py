@@ -34,6 +34,45 @@ def check_names(variables: Mapping[str, Any]) -> None:
             raise InputError(f"{name} has dimensions {dims}, but {other} has {order}")
 
 
+def check_labels(variables: Mapping[str, Any]) -> None:
+    """Arrays are paired by position, so xarray's coordinates and pandas's labels must agree."""
+    seen: dict[str, tuple[str, Any]] = {}
+    for name, variable in variables.items():
+        for axis, labels in _labels(variable).items():
+            other, known = seen.setdefault(axis, (name, labels))
+            if len(labels) != len(known) or labels.equals(known):
+                continue
+            found = f"{name} and {other} have"
+            if set(labels) == set(known):
+                how = f".reindex_like({other})" if _dimensions(variable) else ".reindex"
+                raise InputError(
+                    f"{found} the labels of {axis} in different orders, but arrays are paired by "
+                    f"position; put them in one order, as with {name}{how}"
+                )
+            if _dimensions(variable) and not (_is_count(labels) and _is_count(known)):
+                warn(
+                    f"{found} different labels of {axis}, starting with {labels[0]} and "
+                    f"{known[0]}. They were paired by position, which is wrong unless they are of "
+                    "the same observations and draws"
+                )
+
+
+def _labels(variable: Any) -> dict[str, Any]:
+    if _dimensions(variable):
+        indexes = getattr(variable, "indexes", {})
+        return {repr(dim): indexes[dim] for dim in _dimensions(variable) if dim in indexes}
+    axes = getattr(variable, "axes", None)
+    if not isinstance(axes, list):
+        return {}
+    named = zip(("the observations", "the draws"), axes[::-1], strict=False)
+    return {axis: labels for axis, labels in named if not _is_count(labels)}
+
+
+def _is_count(labels: Any) -> bool:
+    """Whether labels only count from 0 or 1, as they do where the user gave none."""
+    return any(list(labels) == list(range(first, first + len(labels))) for first in (0, 1))
+
+
 def check_order(log_lik: Any, cdf: Any, y: Floats | None) -> None:
     """Refuse misordered arrays, judging by y's shape or, without it, by their values."""
     if _sampled(_dimensions(log_lik)):

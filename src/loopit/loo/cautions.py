@@ -1,12 +1,10 @@
 """Why some LOO-PITs may be unreliable."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from loopit.base.types import ALL, Array, Floats
 from loopit.base.validate import warn
-from loopit.loo.pointwise import Pointwise, label
+from loopit.loo.pointwise import Pointwise, listing  # noqa: F401
 from loopit.loo.psis import pareto_k_threshold
 
 _FEW_DRAWS = 100
@@ -18,12 +16,6 @@ def unreliable(pareto_k: Floats, draws: int) -> Array:
     return high[np.argsort(-pareto_k[high], kind="stable")]
 
 
-def listing(indices: Sequence[int] | Array, shape: tuple[int, ...], most: int = 10) -> str:
-    """The first few of some observations, counting from 1."""
-    more = f" and {len(indices) - most} more" if len(indices) > most else ""
-    return ", ".join(label(index, shape) for index in indices[:most]) + more
-
-
 def cautions(fit: Pointwise, pareto_k: Floats) -> list[str]:
     """Why these LOO-PITs may be unreliable."""
     messages = []
@@ -33,7 +25,7 @@ def cautions(fit: Pointwise, pareto_k: Floats) -> list[str]:
         unfitted = np.isposinf(pareto_k).sum()
         messages.append(
             f"Pareto k is above {pareto_k_threshold(fit.draws):.2f} for {len(high)} of {fit.n} "
-            f"observations, whose PITs are unreliable: {listing(high, fit.shape)} (counting from 1)"
+            f"observations, whose PITs are unreliable: {fit.listing(high)} (counting from 1)"
             + (f"; {unfitted} have weights too few, tied or extreme to fit k" if unfitted else "")
         )
     if np.isneginf(pareto_k).all():
@@ -44,7 +36,8 @@ def cautions(fit: Pointwise, pareto_k: Floats) -> list[str]:
     if fit.cdf is not None and fit.cdf_below is None and _has_atom(fit):
         messages.append(
             "cdf equals the likelihood for some observations, so the data look discrete; "
-            "without cdf_below, P(Y < y), their PITs are too high"
+            "without cdf_below, P(Y < y), their PITs are too high. If instead they are censored "
+            "from below, mark them with --left-censored"
         )
     return messages
 

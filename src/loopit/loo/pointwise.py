@@ -1,7 +1,7 @@
 """A fit's pointwise quantities, validated block by block so that no input is copied whole."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol, cast
 
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from loopit.base.errors import InputError
 from loopit.base.types import ALL, Array, Floats
 from loopit.base.validate import ROUNDING
+from loopit.base.wording import either
 from loopit.families.family import Terms
 from loopit.loo.lazy import LazyDraws
 
@@ -19,6 +20,7 @@ MAX_VALUES = 10**9
 #: The text that stands for infinity in Stan's JSON.
 INFINITE = ("Inf", "-Inf", "Infinity", "-Infinity")
 _BLOCK_VALUES = 2**17
+_IF_MISSING = ". If the observation is missing, leave it out with --omit"
 
 
 class Source(Protocol):
@@ -36,7 +38,8 @@ class Pointwise:
 
     It has ``log_lik`` with either ``cdf`` or ``y`` and ``y_rep``; or ``y`` and a ``source``,
     whose log-likelihood ``log_lik`` may replace. ``shape`` is that of the observations, which
-    are flattened in row-major order.
+    are flattened in row-major order. If some were left out, ``among`` has the places of the
+    others and the shape of them all, by which messages number them.
     """
 
     draws: int
@@ -47,6 +50,7 @@ class Pointwise:
     y: Floats | None = None
     y_rep: Array | None = None
     source: Source | None = None
+    among: tuple[Array, tuple[int, ...]] | None = None
 
     @staticmethod
     def of(source: Source, y: Array, log_lik: Array | None = None) -> "Pointwise":
@@ -70,6 +74,7 @@ class Pointwise:
             terms = replace(terms, log_lik=self.block("log_lik", observations, draws))
         for name, values in (("log_lik", terms.log_lik), ("cdf", terms.below)):
             if values is not None and not np.isfinite(values.sum()):
+                self._refuse_impossible(values, observations)
                 self._validate(name, values, observations, draws)
         return terms
 
@@ -91,6 +96,16 @@ class Pointwise:
             raise InputError(f"cdf_below exceeds cdf for {self.name(observations, row)}")
         return Terms(log_lik, lower, upper - lower)
 
+    def _refuse_impossible(self, log_lik: Floats, observations: slice) -> None:
+        assert self.y is not None
+        for row in np.flatnonzero(np.isneginf(log_lik).all(axis=1))[:1]:
+            raise InputError(
+                f"y is {self.y[observations][row]:g} for {self.name(observations, row)} (counting "
+                "from 1), which is outside the family's support: its log_lik is -inf in every "
+                "draw. Check the family, and y's scale and coding; if the value stands for a "
+                "missing one, leave it out with --omit"
+            )
+
     def _validate(self, name: str, values: Floats, observations: slice, draws: slice) -> None:
         is_cdf = name.startswith("cdf")
         valid = np.abs(values - 0.5) <= 0.5 + ROUNDING if is_cdf else np.isfinite(values)
@@ -100,10 +115,19 @@ class Pointwise:
                 f"{name} is {values[row, column]} for {self.name(observations, row)} "
                 f"in draw {range(self.draws)[draws][column] + 1} (counting from 1); "
                 f"it must be {'in [0, 1]' if is_cdf else 'finite'}"
+                + (_IF_MISSING if not valid[row].any() and valid.any() else "")
             )
 
     def name(self, observations: slice, row: int) -> str:
-        return f"observation {label(range(self.n)[observations][row], self.shape)}"
+        return f"observation {self.listing([range(self.n)[observations][row]])}"
+
+    def places(self, indices: Sequence[int] | Array) -> Array:
+        """Where some observations are among those that the user gave."""
+        indices = np.asarray(indices, int)
+        return indices if self.among is None else self.among[0][indices]
+
+    def listing(self, indices: Sequence[int] | Array) -> str:
+        return listing(self.places(indices), self.shape if self.among is None else self.among[1])
 
 
 def blocks(length: int, width: int) -> Iterator[slice]:
@@ -117,6 +141,12 @@ def label(index: int, shape: tuple[int, ...]) -> str:
     if len(shape) < 2:
         return str(index + 1)
     return "[" + ",".join(str(i + 1) for i in np.unravel_index(index, shape)) + "]"
+
+
+def listing(indices: Sequence[int] | Array, shape: tuple[int, ...], most: int = 10) -> str:
+    """The first few of some observations, counting from 1."""
+    more = f" and {len(indices) - most} more" if len(indices) > most else ""
+    return ", ".join(label(index, shape) for index in indices[:most]) + more
 
 
 def check_size(name: str, shape: tuple[int, ...]) -> None:
@@ -152,21 +182,33 @@ def numeric(values: ArrayLike, name: str) -> Array:
     return array
 
 
-def observed(y: ArrayLike, name: str = "y") -> Floats:
-    """The observations as finite floats, in their own shape."""
+def observed(y: ArrayLike, name: str = "y", gaps: bool = False) -> Floats:
+    """The observations as floats in their own shape, which must be finite but for ``gaps``."""
     values = np.atleast_1d(numeric(y, name)).astype(float)
     if values.size == 0:
         raise InputError(f"{name} is empty")
-    for index in np.flatnonzero(~np.isfinite(values))[:1]:
-        raise InputError(
-            f"{name} is {values.flat[index]} for observation {label(index, values.shape)} "
-            "(counting from 1); it must be finite"
-        )
+    if not gaps:
+        require_finite(values, name)
     return values
 
 
+def require_finite(y: Floats, name: str, kept: Array | None = None) -> None:
+    lacking = np.flatnonzero(~np.isfinite(y))
+    if len(lacking := lacking if kept is None else np.intersect1d(lacking, kept)):
+        first, others = y.flat[lacking[0]], len(lacking) - 1
+        mark = f"{name.rpartition('/')[2]}={first}"
+        raise InputError(
+            f"{name} is {first} for observation {label(lacking[0], y.shape)} (counting from 1); it "
+            f"must be finite{f', as must {others} more' * bool(others)}. Leave out missing or "
+            "masked observations with " + either(f"--omit {mark}", f'omit="{mark}"')
+        )
+
+
 def from_arrays(log_lik: ArrayLike, y: ArrayLike | None, **others: ArrayLike | None) -> Pointwise:
-    """Check that the other arrays match ``log_lik``, and flatten the observations."""
+    """Check that the other arrays match ``log_lik``, and flatten the observations.
+
+    y may have gaps, which `Scope.apply` refuses unless they are left out.
+    """
     given = {"log_lik": numeric(log_lik, "log_lik")}
     given |= {name: numeric(array, name) for name, array in others.items() if array is not None}
     shape = given["log_lik"].shape
@@ -178,7 +220,7 @@ def from_arrays(log_lik: ArrayLike, y: ArrayLike | None, **others: ArrayLike | N
     for name, array in given.items():
         if array.shape != shape:
             raise InputError(f"{name} has shape {array.shape}, but log_lik has shape {shape}")
-    values = None if y is None else observed(y)
+    values = None if y is None else observed(y, gaps=True)
     if values is not None and values.shape != shape[1:]:
         raise InputError(
             f"y has shape {values.shape}, but log_lik has {shape[0]} draws of shape {shape[1:]}"
@@ -188,5 +230,6 @@ def from_arrays(log_lik: ArrayLike, y: ArrayLike | None, **others: ArrayLike | N
         shape[1:],
         y=None if values is None else values.ravel(),
         source=None,
+        among=None,
         **{name: array.reshape(shape[0], -1) for name, array in given.items()},
     )

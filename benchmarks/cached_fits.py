@@ -1,0 +1,81 @@
+"""Fits as arrays, kept on disk for benchmarks/false_alarms.py."""
+
+import json
+import time
+import warnings
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from loopit.base.errors import InputError
+from loopit.base.types import ALL, Array
+from loopit.checking.routes import Router
+from loopit.stan.fit import FitError, Settings
+from loopit.study.design.cell import Cell
+from loopit.study.design.config import load_config
+from loopit.study.design.grid import Design
+from loopit.study.running import replicate
+
+Arrays = dict[str, Array]
+MOST_OBSERVATIONS = 3000
+
+
+def study_fits(cache: Path, replicates: range) -> Iterator[tuple[str, Arrays]]:
+    """Every fitted cell of the study, as "true" or "misspecified"."""
+    entries = [entry for entry in Design(load_config()).entries.values() if entry.cell.is_fitted]
+    for number in replicates:
+        for entry in entries:
+            cell = entry.cell
+            true = entry.null == cell.label or cell.dgp == "gamm"
+            arrays = _cached(cache / f"{cell.label}-{number}.npz", partial(_study, cell, number))
+            yield f"{'true' if true else 'misspecified'} {cell.label} {number}", arrays
+
+
+def program_fits(cache: Path, folder: Path) -> Iterator[tuple[str, Arrays]]:
+    """Each model.stan below a folder, with its data.json, whose likelihood can be derived."""
+    for path in sorted(folder.rglob("model.stan")):
+        if arrays := _cached(cache / f"{path.parent.name}.npz", partial(_program, path)):
+            yield f"real {path.parent.name}", arrays
+
+
+def _cached(path: Path, make: Any) -> Arrays:
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        np.savez(unfinished := path.with_suffix(".part.npz"), **make())
+        unfinished.rename(path)
+    with np.load(path) as stored:
+        return dict(stored)
+
+
+def _study(cell: Cell, number: int) -> Any:
+    fitted = replicate.fit_model(cell, number, replicate.simulate(cell, number))
+    return _arrays(fitted.predictive(), fitted.model.y, fitted.rng("predictive"))
+
+
+def _program(path: Path) -> Any:
+    data = json.loads(path.with_name("data.json").read_text())
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            route = Router(path, data, 1, "stanli").route(data, {}, False, True)
+            y = route.recipe.y
+            if y is None or y.size > MOST_OBSERVATIONS or route.recipe.variables:
+                return {}
+            _, fit = route.sample(Settings(2, 300, 500, max_treedepth=8), 1)
+            return _arrays(route.recipe.source(fit.draws), y.ravel(), np.random.default_rng(1))
+    except (InputError, FitError):
+        return {}
+
+
+def _arrays(source: Any, y: Array, rng: np.random.Generator) -> Arrays:
+    terms = source.terms(y, ALL)
+    arrays = {"y": y, "log_lik": terms.log_lik.T, "cdf": terms.below.T}
+    start = time.process_time()
+    source.simulate(0, np.random.default_rng(0))
+    if time.process_time() - start < 0.005:  # a family without a sampler is slow to invert
+        arrays["y_rep"] = np.array([source.simulate(s, rng) for s in range(source.shape[1])])
+    if terms.mass is not None:
+        arrays |= {"cdf_below": terms.below.T, "cdf": np.minimum(terms.below + terms.mass, 1).T}
+    return {name: np.ascontiguousarray(values) for name, values in arrays.items()}

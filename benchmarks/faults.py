@@ -1,0 +1,78 @@
+"""Ways to spoil a fit's arrays, and ways to change them that must raise no alarm."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+Arrays = dict[str, Any]
+Change = Callable[[Arrays, np.random.Generator], Arrays]
+
+
+def _log_lik(change: Callable[[Any], Any]) -> Change:
+    return lambda fit, rng: {"log_lik": change(fit["log_lik"])}
+
+
+def _y_rep(change: Callable[[Any], Any]) -> Change:
+    return lambda fit, rng: {"y_rep": change(fit["y_rep"])}
+
+
+def _saved(fit: Arrays, rng: np.random.Generator) -> Arrays:
+    def six_digits(x: Any) -> Any:
+        unit = 10.0 ** (5 - np.floor(np.log10(np.maximum(np.abs(x), 1e-200))))
+        return np.rint(x * unit) / unit
+
+    return {name: six_digits(values) for name, values in fit.items()}
+
+
+def _masked(fit: Arrays, rng: np.random.Generator) -> Arrays:
+    return {"log_lik": np.where(np.arange(len(fit["y"])) % 20, fit["log_lik"], 0)}
+
+
+def _censored(fit: Arrays, rng: np.random.Generator) -> Arrays:
+    chosen = (rng.random(len(fit["y"])) < 0.2) & (fit["cdf"].max(axis=0) < 1)
+    return {"log_lik": np.log1p(-fit["cdf"], out=fit["log_lik"].copy(), where=chosen)}
+
+
+def _interleaved(x: Any) -> Any:
+    return x.reshape(4, len(x) // 4, -1).swapaxes(0, 1).reshape(x.shape)
+
+
+HARMLESS: dict[str, Change] = {
+    "as computed": lambda fit, rng: {},
+    "six digits": _saved,
+    "constants dropped": lambda fit, rng: {
+        "log_lik": fit["log_lik"] + rng.normal(3, 3, len(fit["y"]))
+    },
+    "400 draws": lambda fit, rng: {name: x[:400] for name, x in fit.items() if name != "y"},
+}
+#: Each fault, and the forms of input that can have it.
+FAULTS: dict[str, tuple[Change, tuple[str, ...]]] = {
+    "y_rep copies y": (lambda fit, rng: {"y_rep": fit["y"] + 0 * fit["y_rep"]}, ("draws", "both")),
+    "y_rep is 10 times too large": (_y_rep(lambda x: 10 * x), ("draws", "both")),
+    "y_rep is 1 too high": (_y_rep(lambda x: x + 1), ("draws", "both")),
+    "y_rep's observations are shuffled": (
+        lambda fit, rng: {"y_rep": rng.permutation(fit["y_rep"], axis=1)},
+        ("draws", "both"),
+    ),
+    "y is sorted": (lambda fit, rng: {"y": np.sort(fit["y"])}, ("draws", "both")),
+    **{
+        name: (change, ("CDFs", "draws", "both"))
+        for name, change in {
+            "log_lik is negated": _log_lik(np.negative),
+            "log_lik is doubled": _log_lik(lambda x: 2 * x),
+            "log_lik is to base 10": _log_lik(lambda x: x / np.log(10)),
+            "log_lik is exponentiated": _log_lik(np.exp),
+            "log_lik is y_rep": lambda fit, rng: {"log_lik": fit["y_rep"]},
+            "log_lik's chains are interleaved": _log_lik(_interleaved),
+            "log_lik's observations are reversed": _log_lik(lambda x: x[:, ::-1]),
+            "5% are masked": _masked,
+            "20% are right-censored": _censored,
+        }.items()
+    },
+}
+FORMS = {
+    "CDFs": ("log_lik", "y", "cdf", "cdf_below"),
+    "draws": ("log_lik", "y", "y_rep"),
+    "both": ("log_lik", "y", "cdf", "cdf_below", "y_rep"),
+}

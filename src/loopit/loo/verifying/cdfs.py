@@ -1,0 +1,170 @@
+"""Holding the log-likelihood and the predictive draws against the CDF."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from loopit.base.types import Array, Floats
+from loopit.loo.verifying.factors import OUT_OF_STEP, exponentiated, is_likelihood, scaled
+from loopit.loo.verifying.sample import Alarm, Sample, correlations, is_whole
+
+_JUMP = "cdf must be P(Y ≤ y), and cdf_below P(Y < y), which for counts is the CDF at y - 1"
+
+
+def missing_jump(sample: Sample) -> Alarm | None:
+    """An observation that has a probability must have a jump."""
+    if sample.mass is None:
+        return None
+    flat, edge = ~sample.jumps, (np.abs(sample.below - 0.5) == 0.5).all(axis=1)
+    if (certain := flat & edge & ~sample.log_lik.any(axis=1)).any():
+        return Alarm(
+            f"the jump cdf - cdf_below disagrees with log_lik for {sample.named(certain)}: it is "
+            f"0 where exp(log_lik) is 1. {_JUMP}. Stan's bernoulli_cdf(0 | 1) wrongly gives 1; "
+            "--family needs no cdf. If these are masked, leave them out with "
+            f"--omit{sample.mark(certain)}",
+            certain=True,
+        )
+    if sample.fit.y is None or not flat.any() or not is_whole(sample.fit.y):
+        return None
+    inner = sample.jumps & (sample.below[:, 0] > 0) & (sample.below + sample.mass < 1)[:, 0]
+    likely = flat & (sample.level > math.log(max(100 * sample.resolution, 1e-4)))
+    if inner.any() and likely.any() and sample.log_lik.max() <= 0:
+        return Alarm(
+            f"the jump cdf - cdf_below disagrees with log_lik for {sample.named(likely)}: it is "
+            f"0, though the data are whole numbers and the others have jumps. {_JUMP}"
+        )
+    return None
+
+
+def wrong_jump(sample: Sample) -> Alarm | None:
+    """The log of a jump is the log-likelihood, but for a constant or a case weight."""
+    if sample.mass is None:
+        return None
+    least = sample.mass.min(axis=1)
+    used = least > max(100 * sample.resolution, 1e-9)
+    if not used.any() or not sample.varies.any():
+        return None
+    log_lik, log_mass, spread = sample.log_lik[used], np.log(sample.mass[used]), sample.spread[used]
+    precision = min(1e-4 + 2e4 * sample.resolution, 1e-3) + 5 * sample.resolution
+    noise = sample.resolution / least[used] + precision * (1 + np.abs(log_mass[:, 0])) / 4
+    gap = (log_lik - log_mass).std(axis=1)
+    if not (wrong := gap > noise + 0.02 * spread).any():
+        return None
+    factor = np.nan_to_num(np.vecdot(log_lik, log_mass) / np.vecdot(log_mass, log_mass))
+    exact = (log_lik - factor[:, None] * log_mass).std(axis=1) <= noise * np.abs(factor)
+    if np.abs(log_lik - sample.mass[used]).max() < 1e-3:
+        return replace(exponentiated(), certain=True)
+    if exact[wrong].all():
+        if np.ptp(factor[wrong]) < 0.01 * abs(factor[wrong][0]) and (
+            np.abs(factor / factor[wrong][0] - 1) < 0.01
+        ).mean() > 0.9:
+            return scaled(float(factor[wrong][0]), "the jump cdf - cdf_below")
+        if (factor[wrong] >= 0).all():
+            return None
+    share = np.linalg.norm(gap) / max(np.linalg.norm(log_mass.std(axis=1)), 1e-300)
+    if share < 0.3 and _density_of_interval(sample, (log_mass - log_lik).mean(axis=1)):
+        return None
+    chosen = np.flatnonzero(used)[wrong]
+    open_ended = (sample.below[chosen, 0] == 0) | ((sample.below + sample.mass)[chosen, 0] >= 1)
+    if open_ended.all() and not sample.jumps.all():
+        return _wrongly_censored(sample, chosen)
+    return Alarm(
+        f"the jump cdf - cdf_below disagrees with log_lik for {sample.named(chosen)}, though "
+        f"each is the observation's probability. {_JUMP}. {OUT_OF_STEP}",
+        certain=bool(share > 0.7 and wrong.mean() > 0.5),
+    )
+
+
+def _wrongly_censored(sample: Sample, chosen: Array) -> Alarm:
+    return Alarm(
+        f"{sample.named(chosen)} have a jump of the CDF, as censored ones do, but log_lik is not "
+        "the log of that jump. Check the side of the censoring, and that the flag marks the "
+        "censored observations and not the seen ones (for those, write NAME=0)"
+    )
+
+
+def _density_of_interval(sample: Sample, offsets: Floats) -> bool:
+    """Whether log_lik is a density in the middle of the interval that y was rounded from."""
+    widths = [10.0**power for power in range(-4, 4)]
+    if sample.fit.y is not None and len(levels := np.unique(sample.fit.y)) > 1:
+        widths = [np.diff(levels).min()]
+    return any(np.median(np.abs(offsets - math.log(width))) < 0.06 for width in widths)
+
+
+def wrong_density(sample: Sample) -> Alarm | None:
+    """Where the CDF has no jump: a draw that puts y further into a tail makes it less likely."""
+    if sample.fit.source is not None or sample.varies.mean() < 0.5:
+        return None
+    smooth = ~sample.jumps & sample.varies
+    if smooth.sum() < 3 or np.ptp(sample.log_lik[smooth, :4], axis=0).max() == 0:
+        return None  # a uniform distribution's density says nothing of its tails
+    least = max(1000 * sample.resolution, 1e-9) if sample.resolution < 1e-5 else 0.02
+    if (factor := _normal_factor(sample, smooth, least, sample.log_lik)) is not None:
+        return None if abs(factor - 1) < 0.05 else scaled(factor, "cdf")
+    if sample.log_lik.min() > 0 and (
+        _normal_factor(sample, smooth, least, np.log(sample.log_lik)) or is_likelihood(sample)
+    ):
+        return exponentiated()
+    middle = sample.below.mean(axis=1)
+    tail = np.minimum(middle, 1 - middle)
+    rows = np.flatnonzero(smooth & (tail < 0.1) & (tail > least))
+    upper, below = middle[rows] > 0.5, sample.below[rows]
+    log_tail = np.log(np.maximum(np.where(upper[:, None], 1 - below, below), least / 1000))
+    spread = log_tail.std(axis=1)
+    clear = spread * tail[rows] > 3 * sample.resolution
+    if clear.sum() < 3:
+        return None
+    rows, upper, spread = rows[clear], upper[clear], spread[clear]
+    agreement = correlations(sample.centred[rows], log_tail[clear])
+    slope = float(np.median(agreement * sample.spread[rows] / spread))
+    if (agreement < -0.2).mean() > 0.85:
+        return Alarm(
+            "log_lik rises as cdf puts an observation further into a tail, where a log-likelihood "
+            "falls. It seems to be negated, as a loss or a deviance is: change its sign",
+            "log_lik",
+        )
+    sides = [agreement[side] > 0.2 for side in (upper, ~upper) if side.sum() >= 4]
+    if (agreement > 0.2).mean() < 0.65 or any(side.mean() < 0.3 for side in sides):
+        return Alarm(
+            "log_lik does not follow cdf: it should fall in the draws that put an observation "
+            f"further into a tail. {OUT_OF_STEP}",
+            "log_lik",
+        )
+    return scaled(slope, "cdf", 0) if np.median(agreement) > 0.7 and not 0.2 < slope < 3 else None
+
+
+def _normal_factor(sample: Sample, smooth: Array, least: float, log_lik: Floats) -> float | None:
+    """c, if log_lik is c times -z²/2 but for a constant in each draw and each observation."""
+    below = sample.below[:, :32]
+    rows = np.flatnonzero(smooth & (np.abs(below - 0.5) < 0.5 - max(least, 1e-4)).all(axis=1))[:200]
+    if len(rows) < 5:
+        return None
+    given, implied = (
+        x - x.mean(axis=0) - x.mean(axis=1, keepdims=True) + x.mean()
+        for x in (log_lik[rows, :32], -(ndtri(below[rows]) ** 2) / 2)
+    )
+    factor = np.sum(given * implied) / np.sum(implied**2)
+    exact = np.linalg.norm(given - factor * implied) < 0.005 * np.linalg.norm(given)
+    return float(factor) if exact else None
+
+
+def other_distribution(sample: Sample) -> Alarm | None:
+    """At each draw, y_rep is below y with the probability that the CDF gives."""
+    pairs = [(sample.rank, sample.below, np.ones(len(sample.y), bool))]
+    if sample.mass is not None:
+        pairs.append((sample.ties, sample.mass, sample.counts | (sample.ties > 0)))
+    for seen, chance, used in pairs:
+        expected = chance.sum(axis=1)
+        variance = np.maximum(expected - np.vecdot(chance, chance), 0) + 1
+        misfit = np.minimum((seen - expected) ** 2 / variance, 100)[used]
+        margin = (2 if sample.close else 0.5) + 12 / math.sqrt(max(len(misfit), 1))
+        if len(misfit) and misfit.mean() > 1 + margin:
+            return Alarm(
+                "y_rep and the CDF describe different distributions: the share of y_rep that is "
+                "below y, or equal to it, is not what the CDF gives. The CDF may be of another "
+                "family, link or tail, or of other observations; or y_rep may be of new data",
+                "y_rep",
+            )
+    return None

@@ -1,0 +1,130 @@
+"""Running the checks: a quick look at a few draws, and a close one at whatever it suspects."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from loopit.base.errors import InputError
+from loopit.base.types import Array
+from loopit.families.censoring import LEFT, RIGHT, SEEN
+from loopit.loo.pointwise import Pointwise
+from loopit.loo.scope import Scope
+from loopit.loo.verifying import cdfs, gaps, matching, predictions
+from loopit.loo.verifying.advice import steps
+from loopit.loo.verifying.sample import Alarm, Sample, is_whole
+
+_Check = Callable[[Sample], Alarm | None]
+_LEAST_DRAWS, _FEW_DRAWS = 20, 16
+# One fault trips several checks, so of each list only the first to find any is heard.
+_OF_CDF: list[_Check] = [cdfs.wrong_jump, cdfs.wrong_density]
+_OF_DRAWS: list[_Check] = [
+    *(predictions.copies, predictions.noiseless, predictions.recoded, predictions.coarse),
+    *(matching.censored_draws, matching.transformed, predictions.elsewhere, matching.out_of_step),
+]
+_COUNTS = (
+    "the observations are all whole numbers. If the model is discrete, its cdf alone gives PITs "
+    "that are too high: add cdf_below, P(Y < y)"
+)
+
+
+@dataclass(frozen=True)
+class Verified:
+    """``scope`` includes the observations that were found to be censored."""
+
+    scope: Scope
+    warnings: tuple[str, ...]
+
+
+def verify(
+    whole: Pointwise,
+    scope: Scope,
+    *,
+    uses_cdf: bool,
+    tools: tuple[str, ...] = (),
+    by_program: bool = False,
+) -> Verified:
+    """Refuse what cannot be right, and list what is suspect.
+
+    ``whole`` may have both a CDF and y_rep. The one that the verdict does not use can only give
+    a warning. ``by_program`` says that its source has been held against a Stan program.
+    """
+    with np.errstate(all="ignore"):
+        fit = scope.apply(whole)
+        if fit.source is not None and by_program and fit.log_lik is None and fit.y_rep is None:
+            return Verified(scope, ())
+        look = Sample.of(fit, int(np.clip(fit.draws // 32, 64, 128)))
+        every = look if len(look.indices) == fit.n else Sample.of(fit, _FEW_DRAWS, whole=True)
+        found = [cdfs.missing_jump(every) or gaps.masked(every)]
+        if fit.source is not None and fit.log_lik is None and not by_program:
+            found.append(gaps.heaped(every))
+        if uses_cdf and fit.cdf is not None and (sides := gaps.censored_sides(every)).any():
+            found.append(_censored(every, sides))
+            scope = _with_sides(scope, sides, whole.n)
+            look = replace(look, fit=scope.apply(whole))
+        if uses_cdf and fit.cdf is not None and fit.y is not None and is_whole(fit.y):
+            found.append(Alarm(_COUNTS) if _lacks_jumps(whole, every) else None)
+        if fit.draws >= _LEAST_DRAWS:
+            found += _contradictions(look, uses_cdf)
+        else:
+            found.append(None if uses_cdf else predictions.copies(replace(look, close=True)))
+    alarms = sorted(filter(None, found), key=lambda alarm: not alarm.certain)
+    texts = [
+        f"{alarm.message}. {steps((alarm.step,), tools)}" if alarm.step else alarm.message
+        for alarm in alarms
+    ]
+    if alarms and alarms[0].certain:
+        raise InputError(texts[0])
+    return Verified(scope, tuple(texts))
+
+
+def _contradictions(look: Sample, uses_cdf: bool) -> Iterator[Alarm | None]:
+    fit = look.fit
+
+    @cache
+    def closely() -> Sample:
+        return Sample.of(fit, min(4000, max(500, 2**20 // fit.n)), close=True)
+
+    def first(checks: list[_Check]) -> Alarm | None:
+        return next(filter(None, (check(look) and check(closely()) for check in checks)), None)
+
+    has_draws = fit.y_rep is not None and fit.y is not None
+    if not uses_cdf:
+        alarm = first(_OF_DRAWS)
+        yield alarm or (_aside(first([cdfs.other_distribution]), "cdf") if fit.has_cdf else None)
+    elif alarm := first(_OF_CDF):
+        yield alarm
+    elif has_draws and (alarm := first([cdfs.other_distribution])):
+        yield _aside(first(_OF_DRAWS[:3]) or alarm, "y_rep")
+    elif has_draws and fit.log_lik is not None and not look.jumps.all():
+        yield first([matching.transformed, matching.out_of_step])
+
+
+def _aside(alarm: Alarm | None, unused: str) -> Alarm | None:
+    if alarm is None:
+        return None
+    message = f"{alarm.message}. The verdict does not use {unused}, and holds if the fault is there"
+    return Alarm(message, alarm.step)
+
+
+def _lacks_jumps(whole: Pointwise, every: Sample) -> bool:
+    return whole.cdf_below is None or not every.jumps.any()
+
+
+def _censored(sample: Sample, sides: Array) -> Alarm:
+    named = {"right": sides == RIGHT, "left": sides == LEFT}
+    found = {side: chosen for side, chosen in named.items() if chosen.any()}
+    which = " and ".join(f"{sample.named(chosen)} look {s}-censored" for s, chosen in found.items())
+    flags = " and ".join(f"--{side}-censored" for side in found)
+    return Alarm(
+        f"{which}: exp(log_lik) is the CDF's tail beyond y, not its density. They were taken as "
+        f"censored, so each one's PIT is drawn from that tail. To confirm it, give {flags}"
+    )
+
+
+def _with_sides(scope: Scope, sides: Array, n: int) -> Scope:
+    whole = np.full(n, SEEN) if scope.sides is None else scope.sides.copy()
+    places = np.arange(n) if scope.kept is None else scope.kept
+    whole[places[sides != SEEN]] = sides[sides != SEEN]
+    return replace(scope, sides=whole)
