@@ -1,9 +1,10 @@
 """How often verifying a fit raises a false alarm, how often it catches a fault, and its cost.
 
-    python benchmarks/false_alarms.py [--replicates 4] [--programs FOLDER] [--cache FOLDER]
+    python benchmarks/false_alarms.py [--replicates 3] [--programs FOLDER] [--cache FOLDER]
 
 Every fitted cell of the study is fitted ``--replicates`` times. ``--programs`` adds each
 model.stan with a data.json below a folder, such as posteriordb's. The cache takes 30 MB a fit.
+The checks' thresholds were set with replicate 0 in view, so the count starts at 1.
 """
 
 import argparse
@@ -40,11 +41,12 @@ def seconds(work: Callable[..., Any], *arguments: Any) -> float:
     return time.process_time() - start
 
 
-def costs(arrays: Arrays, form: str) -> tuple[float, float]:
-    """The time to verify, and the time of the rest of a check."""
+def costs(arrays: Arrays, form: str) -> tuple[float, float, float]:
+    """The time to verify, and the time of the rest of `check` and of `loo_pit`."""
     own = seconds(alarm, arrays, form)
     given = {name: arrays[name] for name in FORMS[form] if name in arrays}
-    return own, seconds(loopit.check, given) - own
+    pits = own if form == "both" else seconds(lambda: loopit.loo_pit(**given))
+    return own, seconds(loopit.check, given) - own, pits - own
 
 
 def rate(outcomes: list[bool]) -> str:
@@ -54,9 +56,9 @@ def rate(outcomes: list[bool]) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=0, help="the first replicate")
-    parser.add_argument("--replicates", type=int, default=4)
-    parser.add_argument("--spoil", type=int, default=4, help="spoil and time every so many fits")
+    parser.add_argument("--first", type=int, default=1, help="the first replicate")
+    parser.add_argument("--replicates", type=int, default=3)
+    parser.add_argument("--spoil", type=int, default=7, help="spoil and time every so many fits")
     parser.add_argument("--programs", type=Path)
     parser.add_argument("--cache", type=Path, default=Path("results/cached_fits"))
     options = parser.parse_args()
@@ -79,18 +81,20 @@ def main() -> None:
                 times[group, form].append(costs(arrays, form))
             quiet = [form for form in FORMS if not alarm(arrays, form)]
             for fault, (change, forms) in FAULTS.items():
-                changed = arrays | change(arrays, rng)
-                for form in (form for form in forms if form in quiet):
-                    caught[fault, form, group].append(alarm(changed, form) is not None)
+                changes = change(arrays, rng)
+                for form in (form for form in forms if changes and form in quiet):
+                    caught[fault, form].append(alarm(arrays | changes, form) is not None)
     for title, table in (("False alarms", false), ("Faults caught", caught)):
         print(f"\n{title}, with 95% intervals")
         for key, outcomes in sorted(table.items()):
             print(f"  {', '.join(key):<56}{rate(outcomes)}")
     print("\nAdded CPU time: in all, median and worst")
     for key, pairs in times.items():
-        own, rest = np.transpose(pairs)
-        shares = own.sum() / rest.sum(), np.median(own / rest), np.max(own / rest)
-        print(f"  {', '.join(key):<16}" + "".join(f"{share:8.1%}" for share in shares))
+        own, *rests = np.transpose(pairs)
+        for function, rest in zip(("check", "loo_pit"), rests, strict=True):
+            if rest.any():
+                shares = own.sum() / rest.sum(), np.median(own / rest), np.max(own / rest)
+                print(f"  {', '.join((*key, function)):<24}", *(f"{x:8.1%}" for x in shares))
 
 
 if __name__ == "__main__":

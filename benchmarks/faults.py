@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.stats import norm
 
 Arrays = dict[str, Any]
 Change = Callable[[Arrays, np.random.Generator], Arrays]
@@ -34,6 +35,22 @@ def _censored(fit: Arrays, rng: np.random.Generator) -> Arrays:
     return {"log_lik": np.log1p(-fit["cdf"], out=fit["log_lik"].copy(), where=chosen)}
 
 
+def _mean(fit: Arrays, rng: np.random.Generator) -> Arrays:
+    """The mean of the normal distribution that has this density and CDF at y."""
+    z = norm.ppf(np.clip(fit["cdf"], 1e-12, 1 - 1e-12))
+    scale = np.exp(np.minimum(norm.logpdf(z) - fit["log_lik"], 20))
+    return {} if "cdf_below" in fit else {"y_rep": fit["y"] - z * scale}
+
+
+def _rounded(fit: Arrays, rng: np.random.Generator) -> Arrays:
+    step = np.median(fit["y_rep"].std(axis=0))
+    return {} if "cdf_below" in fit else {"y": np.rint(fit["y"] / step) * step}
+
+
+def _no_foot(fit: Arrays, rng: np.random.Generator) -> Arrays:
+    return {"cdf_below": 0 * fit["cdf"]} if "cdf_below" in fit else {}
+
+
 def _interleaved(x: Any) -> Any:
     return x.reshape(4, len(x) // 4, -1).swapaxes(0, 1).reshape(x.shape)
 
@@ -46,7 +63,7 @@ HARMLESS: dict[str, Change] = {
     },
     "400 draws": lambda fit, rng: {name: x[:400] for name, x in fit.items() if name != "y"},
 }
-#: Each fault, and the forms of input that can have it.
+#: Each fault, and the forms of input that can have it. One that does not apply changes nothing.
 FAULTS: dict[str, tuple[Change, tuple[str, ...]]] = {
     "y_rep copies y": (lambda fit, rng: {"y_rep": fit["y"] + 0 * fit["y_rep"]}, ("draws", "both")),
     "y_rep is 10 times too large": (_y_rep(lambda x: 10 * x), ("draws", "both")),
@@ -55,6 +72,9 @@ FAULTS: dict[str, tuple[Change, tuple[str, ...]]] = {
         lambda fit, rng: {"y_rep": rng.permutation(fit["y_rep"], axis=1)},
         ("draws", "both"),
     ),
+    "y_rep is the mean": (_mean, ("draws", "both")),
+    "y is rounded to a standard deviation": (_rounded, ("draws",)),
+    "cdf_below is 0": (_no_foot, ("CDFs", "both")),
     "y is sorted": (lambda fit, rng: {"y": np.sort(fit["y"])}, ("draws", "both")),
     **{
         name: (change, ("CDFs", "draws", "both"))

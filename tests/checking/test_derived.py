@@ -143,9 +143,10 @@ def test_a_programs_own_cdf_is_not_taken_for_a_censored_observation(check):
       cdf[n] = weibull_cdf(y[n] | k, s); } }"""
     result, own = check(WEIBULL + outputs, SURVIVAL), check(WEIBULL + outputs, SURVIVAL, cdf="cdf")
     censored = SURVIVAL["cens"] == 1
-    assert own.rejected and not result.rejected
+    assert not own.rejected and not result.rejected
+    assert f"{censored.sum()} of {censored.size} observations" in " ".join(own.warnings)
     assert f"{censored.sum()} observations are censored" in result.notes[0]
-    assert stats.kstest(((result.pit - own.pit) / (1 - own.pit))[censored], "uniform").pvalue > 0.01
+    assert np.allclose(result.pit, own.pit, atol=0.01)  # one from the program, one from its arrays
 
 
 ORDINAL = """data { int N; vector[N] x; array[N] int y; } parameters { real b; ordered[2] c; }
@@ -172,7 +173,7 @@ generated quantities { vector[N] log_lik; array[N] int y_rep; for (n in 1:N) {
 def test_outputs_that_stanli_cannot_run_are_done_without_or_named(check, code, y, feature):
     result = check(code, {**LINE, "y": y})
     assert not result.rejected and "using line" in result.source
-    with pytest.raises(InputError, match=f"unsupported: function {feature}.*--backend cmdstan"):
+    with pytest.raises(InputError, match=f"unsupported: function {feature}.*backend=.cmdstan"):
         check(code, {**LINE, "y": y}, y_rep="y_rep")
 
 
@@ -186,7 +187,7 @@ def test_only_the_outputs_that_are_needed_must_run(check):
 
 
 def test_a_missing_feature_is_named_and_not_blamed_on_the_data(check):
-    with pytest.raises(InputError, match=r"unsupported: tuples.*--backend cmdstan"):
+    with pytest.raises(InputError, match=r"unsupported: tuples.*backend=.cmdstan"):
         check(PLAIN.replace("real b;", "real b; tuple(real, real) c;"), LINE)
 
 

@@ -36,7 +36,7 @@ def test_the_paper_keeps_the_verdict_until_asked_and_the_summary_tells_of_the_di
     assert (paper.rejected, own.rejected) == (False, True)
     assert paper.pvalue == paper.pvalues["pot_c"] == own.pvalues["pot_c"]
     assert own.pvalue == own.one_fit.pvalues["pot_c"] == paper.one_fit.pvalues["pot_c"]
-    assert "disagree" in str(paper) and "--one-fit makes it" in str(paper).replace("\n", " ")
+    assert "disagree" in str(paper) and "one_fit=True makes it" in str(paper).replace("\n", " ")
     assert own.verdict.startswith("Rejected at level 0.05. One-fit POT-C")
     assert json.loads(json.dumps(own.to_dict()))["one_fit"]["decides"] is True
     assert "disagree" not in str(check(**line(NOISE)))
@@ -136,7 +136,7 @@ def test_groups_whose_biases_cancel(tmp_path):
         ({"against": {"x": np.ones(N)}}, "same value"),
         ({"against": {"id": [f"p{i}" for i in range(N)]}}, "one observation in each"),
         ({"against": X}, "values by name"),
-        ({"test": "moments"}, "only with --one-fit"),
+        ({"test": "moments"}, "only with one_fit=True"),
         ({"one_fit": True, "calibrate": 99}, "give one"),
         ({"one_fit": True, "method": "spp"}, "only the method loo"),
         ({"one_fit": True, "alpha": 1e-6}, "alpha of at least"),

@@ -136,7 +136,7 @@ def test_bad_convergence_is_reported():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({}, "no --data was given"),
+        ({}, "no data= was given"),
         ({"data": {**OUTLIER, "N": 31}}, "cannot use the data.*dimension"),
         ({"data": {**OUTLIER, "x": [np.nan] * 30}}, "the data hold NaN in x"),
         ({"data": OUTLIER, "draws": 10**8}, "past the limit"),

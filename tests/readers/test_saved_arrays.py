@@ -219,7 +219,7 @@ def test_faults_in_files_of_arrays_are_named(monkeypatch):
     refused("table of draws", io.StringIO(TABLE.to_csv()))
     np.save("t.npy", LOG_LIK.T)
     refused("observations × draws", log_lik="t.npy", y_rep=Y_REP.T, y=Y)
-    refused("give draws after --log-lik", "t.npy")
+    refused("give draws after log_lik=", "t.npy")
     np.save("objects.npy", np.array([{}]))
     refused(r"objects\.npy is damaged, or", "objects.npy")
     Path("cut.rds").write_bytes(in_r("list.rds").read_bytes()[:900])

@@ -23,8 +23,8 @@ _KEYWORDS = (
 )
 # A value follows its flag if it is numbers of observations, or a list of names.
 _FLAG = re.compile(
-    rf"(?<![^\s(])(?:({'|'.join(_WHOLE)})|--({_KEYWORDS})(?: (\d(?:[\d,-]*\d)?|\w+(?:,\w+)+))?)"
-    r"(?![\w/-]|\.\w)"
+    rf"(?<![^\s(])(?:({'|'.join(_WHOLE)})|(?:the )?--({_KEYWORDS})"
+    r"(?: (\d(?:[\d,-]*\d)?|\w+(?:,\w+)+))?)(?![\w/-]|\.\w)"
 )
 
 

@@ -15,6 +15,7 @@ from loopit.loo.cautions import cautions, unreliable
 from loopit.loo.pits import Chance, compute_pits, inside, loo_kind
 from loopit.loo.pointwise import Pointwise
 from loopit.loo.psis import pareto_k_threshold
+from loopit.loo.verifying.rounding import rounded_away
 
 if TYPE_CHECKING:
     from loopit.stan.program import Program
@@ -77,8 +78,9 @@ def loo_pits(
                 f"moment matching tried only the worst {moment_match} of {len(high)} observations "
                 "with high Pareto k; raise --moment-match to try more"
             )
-    for message in cautions(fit, loo.pareto_k):
-        warn(message)
+    for message in (rounded_away(fit, loo.values[loo_kind(fit)]), *cautions(fit, loo.pareto_k)):
+        if message:
+            warn(message)
     remaining = unreliable(loo.pareto_k, fit.draws)
     return loo.values[loo_kind(fit)].reshape(fit.shape), LooDiagnostics(
         pareto_k=loo.pareto_k.reshape(fit.shape),

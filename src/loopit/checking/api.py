@@ -11,14 +11,16 @@ from numpy.typing import ArrayLike
 
 from loopit.base.errors import InputError, LoopitWarning
 from loopit.base.validate import as_count, as_number, warn
+from loopit.base.wording import errors_in_own_terms, in_own_terms, option
 from loopit.checking import fits
 from loopit.checking.analysis import Posterior
 from loopit.checking.null_checks import add_to_fit, add_to_pits
 from loopit.checking.options import Options
 from loopit.checking.result import CheckResult
 from loopit.checking.sources import GivenPits, existing, identify, open_roles
-from loopit.checking.variables import as_wanted, find_in_data
+from loopit.checking.variables import Wanted, as_wanted, find_in_data
 from loopit.checking.verdict import judge_pits, judge_posterior, with_calibration
+from loopit.checking.verifying import marked, renumbered, verified
 from loopit.readers.arviz import is_arviz
 from loopit.readers.stan_data import as_variables
 from loopit.readers.stored import StoredFit
@@ -27,6 +29,7 @@ from loopit.stan.fit import Settings
 _Path = str | os.PathLike[str]
 
 
+@errors_in_own_terms()
 def check(
     source: Any = None,
     *,
@@ -39,6 +42,9 @@ def check(
     cdf_below: _Path | ArrayLike | None = None,
     y: _Path | ArrayLike | None = None,
     y_rep: _Path | ArrayLike | None = None,
+    omit: str | ArrayLike | None = None,
+    left_censored: str | ArrayLike | None = None,
+    right_censored: str | ArrayLike | None = None,
     test: str | None = None,
     method: str = "loo",
     alpha: float = 0.05,
@@ -70,6 +76,11 @@ def check(
         log_lik, cdf, cdf_below, y, y_rep: The names of these variables, if they are not the
             usual ones; or, with no ``source``, the arrays or their files, as for
             :func:`loopit.loo_pit`. Of a program's several outcomes, ``y`` chooses one.
+        omit: The observations to leave out, such as missing ones: a mask that is true for
+            those, their numbers from 1 as text ("1-10,15"), a 0/1 variable of the data, or a
+            value of one ("y=-999"). The others keep their numbers.
+        left_censored, right_censored: The observations, given in the same ways, of which only
+            Y ≤ y or only Y > y is known. A program's own censoring needs neither.
         test: The test that gives the verdict. The default is "pot_c", and "ad" for UPC.
         method: "loo", "spp", "upc", or "sequence" for the paper's order of them.
         alpha: The level of the test.
@@ -101,6 +112,7 @@ def check(
         one_fit=one_fit,
         against=as_wanted(against),
         backend="stanli" if backend is None else str(backend).lower(),
+        marks=_given(omit=omit, left_censored=left_censored, right_censored=right_censored),
     )
     roles = _given(family=family, log_lik=log_lik, cdf=cdf, cdf_below=cdf_below, y=y, y_rep=y_rep)
     sampler = _given(chains=chains, warmup=warmup, draws=draws, adapt_delta=adapt_delta)
@@ -115,6 +127,7 @@ def check(
         if isinstance(found, GivenPits):
             _refuse("a fit", **roles, program=program, method=method != "loo" or None)
             _refuse("a fit", data=None if options.against else data, one_fit=one_fit or None)
+            _refuse("a fit", **options.marks)
             options.check_size(found.values.size)
             result = replace(judge_pits(found.values, "given", options), source=found.source)
             result = add_to_pits(result, found, as_variables(data), options)
@@ -126,7 +139,7 @@ def check(
                 result = _check_program(found, values, roles, _settings(sampler), options)
             else:
                 result = _check_fit(found, values, roles, program, options)
-    return replace(result, warnings=_pass_on(caught))
+    return replace(result, warnings=_pass_on(caught), notes=tuple(map(in_own_terms, result.notes)))
 
 
 def _check_fit(
@@ -143,11 +156,12 @@ def _check_fit(
     held = {key: value for key, value in stored.data.items() if key.rpartition("/")[2] not in data}
     data, program = {**held, **data}, None if path is None else existing(path)
     posterior = fits.stored_posterior(stored, program, data, names, options)
-    wanted = find_in_data(posterior.recipe.beside(data), posterior.recipe, options)
-    posterior.recipe.check(posterior.draws)
+    tools = stored.tools or (("Stan",) if program or "lp__" in stored.names else ())
+    posterior, notes = verified(posterior, data, options, tools)
+    wanted = _wanted(posterior, data, options)
     result = add_to_fit(judge_posterior(posterior, options), posterior, wanted, options)
     source = f"{stored.source} ({stored.unscreened})" if stored.unscreened else stored.source
-    return _described(result, source, posterior, options)
+    return _described(result, source, posterior, options, notes)
 
 
 def _check_program(
@@ -156,26 +170,34 @@ def _check_program(
     from loopit.checking.calibration import Refitter, calibrate  # loads Stan
 
     route = fits.route_program(path, data, names, options)
-    wanted = find_in_data(route.recipe.beside(data), route.recipe, options)
+    route = replace(route, recipe=marked(route.recipe, data, options))
+    find_in_data(route.recipe.beside(data), route.recipe, options)
     if options.calibrate:
         refitter = Refitter.of(route.program, route.recipe, settings, options.moment_match)
         refitter.check(options.calibrate, options.alpha)
     posterior, sampling = fits.sample_posterior(route, settings, options)
-    route.recipe.check(posterior.draws)
+    posterior, notes = verified(posterior, data, options, ("Stan",))
+    wanted = _wanted(posterior, data, options)
     result = judge_posterior(posterior, options)
     if options.calibrate:
         assert posterior.program is not None
-        refitter = Refitter.of(posterior.program, route.recipe, settings, options.moment_match)
+        refitter = Refitter.of(posterior.program, posterior.recipe, settings, options.moment_match)
         calibration = calibrate(refitter, posterior, result.pit, options)
         result = with_calibration(result, calibration, options)
     result = add_to_fit(result, posterior, wanted, options)
-    return replace(_described(result, str(path), posterior, options), sampling=sampling)
+    return replace(_described(result, str(path), posterior, options, notes), sampling=sampling)
+
+
+def _wanted(posterior: Posterior, data: Mapping[str, Any], options: Options) -> Wanted:
+    recipe = posterior.recipe
+    return find_in_data(recipe.beside(data), recipe, options, recipe.whole(posterior.draws).shape)
 
 
 def _described(
-    result: CheckResult, source: str, posterior: Posterior, options: Options
+    result: CheckResult, source: str, posterior: Posterior, options: Options, notes: tuple[str, ...]
 ) -> CheckResult:
-    source, notes = fits.describe(source, posterior), (*posterior.recipe.notes(), *result.notes)
+    result, source = renumbered(result, posterior), fits.describe(source, posterior)
+    notes = (*notes, *posterior.recipe.notes(), *result.notes)
     return replace(result, source=source, seed=int(options.seed), notes=notes)
 
 
@@ -194,7 +216,8 @@ def _identify(
     found = identify(source, column, options.progress)
     if isinstance(source, Mapping) and isinstance(found, StoredFit) and not is_arviz(source):
         outcome = roles["y"] if isinstance(roles.get("y"), str) else "y"
-        fixed = (outcome, *options.against)
+        marks = (mark for mark in options.marks.values() if isinstance(mark, str))
+        fixed = (outcome, *options.against, *(mark.partition("=")[0].strip() for mark in marks))
         return replace(found, data={key: source[key] for key in source if key in fixed})
     return found
 
@@ -210,15 +233,17 @@ def _arrays(roles: dict[str, Any]) -> dict[str, Any]:
 def _refuse(needed: str, **options: Any) -> None:
     """An option that would have no effect is more likely a mistake than not."""
     if unused := _given(**options):
-        raise InputError(f"{', '.join(unused)}: only for {needed}, which this input is not")
+        raise InputError(
+            f"{', '.join(map(option, unused))}: only for {needed}, which this input is not"
+        )
 
 
 def _settings(sampler: dict[str, Any]) -> Settings:
     settings = Settings(**sampler)
     for name in ("chains", "warmup", "draws"):
-        as_count(getattr(settings, name), name)
-    as_number(settings.draws, "draws", 10, 1e9)
-    as_number(settings.adapt_delta, "adapt_delta", 0.01, 0.9999)
+        as_count(getattr(settings, name), option(name))
+    as_number(settings.draws, option("draws"), 10, 1e9)
+    as_number(settings.adapt_delta, option("adapt_delta"), 0.01, 0.9999)
     return settings
 
 
@@ -227,7 +252,7 @@ def _pass_on(caught: list[warnings.WarningMessage]) -> tuple[str, ...]:
     ours: dict[str, None] = {}
     for item in caught:
         if issubclass(item.category, LoopitWarning):
-            ours[str(item.message)] = None
+            ours[in_own_terms(str(item.message))] = None
         else:
             warnings.warn_explicit(item.message, item.category, item.filename, item.lineno)
     for message in ours:

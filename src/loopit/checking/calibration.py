@@ -52,6 +52,11 @@ class Refitter:
 
     @staticmethod
     def of(program: Program, recipe: Recipe, settings: Settings, moment_match: int) -> "Refitter":
+        if recipe.scope.sides is not None:
+            raise InputError(
+                "--calibrate cannot censor simulated data as these were marked or found to be; "
+                "use --one-fit"
+            )
         code = recipe.refit_code(program.code)
         path = program.path.resolve()
         return Refitter(path, program.data, recipe, settings, moment_match, code, program.backend)

@@ -58,7 +58,7 @@ class Derived(Recipe):
         check_size(str(self.y_name), (len(draws[min(self.outputs)]), self.y.size))
         return self.likelihood.law(draws)
 
-    def pointwise(self, draws: Mapping[str, Array]) -> Pointwise:
+    def whole(self, draws: Mapping[str, Array]) -> Pointwise:
         assert self.y is not None
         return Pointwise.of(self.source(draws), self.y)
 
@@ -162,7 +162,7 @@ class Derived(Recipe):
         self, draws: Mapping[str, Array], draw: int, rng: np.random.Generator
     ) -> dict[str, Any]:
         found = self.likelihood
-        y, changes = found.law(draws).simulate(draw, rng), {}
+        y, changes = self.scope.restore(found.law(draws).simulate(draw, rng), found.y), {}
         if found.sides.any():
             y, sides = censor_like(y, found.y.ravel(), found.sides, rng)
             if flag := self._flag():

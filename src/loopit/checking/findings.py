@@ -121,6 +121,7 @@ class Findings:
         loo, sampling, calibration, one_fit, reliability: None unless that work was done.
         against: The check against each variable, by name. These have verdicts of their own.
         notes: What else a reader of the verdict should know.
+        omitted: The indices of ``pit.ravel()`` that were left out, where it is NaN.
     """
 
     source: str
@@ -140,10 +141,12 @@ class Findings:
     against: dict[str, Against] = field(default_factory=dict)
     reliability: Reliability | None = None
     notes: tuple[str, ...] = ()
+    omitted: tuple[int, ...] = ()
 
     @property
     def n(self) -> int:
-        return self.pit.size
+        """The number of PITs that were tested."""
+        return self.pit.size - len(self.omitted)
 
     @property
     def method(self) -> str:

@@ -1,17 +1,19 @@
 """Getting a posterior to check: by reading a finished fit, or by sampling a program."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from loopit.base.errors import InputError
 from loopit.base.progress import ticking
+from loopit.base.types import Array
 from loopit.base.validate import warn
 from loopit.checking.analysis import Posterior, Seed
 from loopit.checking.options import Options
 from loopit.checking.recipe import Recipe
 from loopit.checking.selection import select
-from loopit.loo.axes import check_names, check_order
+from loopit.loo.axes import check_labels, check_names, check_order
 from loopit.loo.pointwise import numeric
 from loopit.readers.stored import StoredFit
 from loopit.stan.fit import Settings
@@ -42,8 +44,10 @@ def stored_posterior(
 ) -> Posterior:
     """``data`` has those of the fit too, under the names that ArviZ gives them."""
     if path is None:
-        recipe = _suit(select(stored.source, stored.names, data, chosen), options)
-        return _read_posterior(stored, recipe, None)
+        recipe = _suit(
+            select(stored.source, stored.names, data, chosen, tools=stored.tools), options
+        )
+        return _read_posterior(stored, recipe, None, data)
     from loopit.checking.routes import Router  # loads Stan
     from loopit.stan.program import Unsupported
 
@@ -59,7 +63,7 @@ def stored_posterior(
             raise error from None
         warn(f"the fit was checked without its program, since {error}")
         return posterior
-    posterior = _read_posterior(stored, _suit(route.recipe, options), route.program)
+    posterior = _read_posterior(stored, _suit(route.recipe, options), route.program, data)
     route.confirm(posterior.draws)
     return posterior
 
@@ -78,7 +82,9 @@ def _suit(recipe: Recipe, options: Options) -> Recipe:
     return recipe
 
 
-def _read_posterior(stored: StoredFit, recipe: Recipe, program: "Program | None") -> Posterior:
+def _read_posterior(
+    stored: StoredFit, recipe: Recipe, program: "Program | None", data: Mapping[str, Any]
+) -> Posterior:
     """Read what the recipe needs, and the parameters if there is a program to mend with."""
     keys = {}
     for name in (*(program.parameters if program else ()), *recipe.names):
@@ -88,14 +94,30 @@ def _read_posterior(stored: StoredFit, recipe: Recipe, program: "Program | None"
         keys[name] = found[0]
     if program and "lp__" in stored.names and not recipe.variables and recipe.family is None:
         keys["lp__"] = "lp__"  # to tell whether the fit is of this program
-    loaded = stored.load(set(keys.values()))
+    loaded, spares = _load(stored, set(keys.values()), set(recipe.spares.values()))
     if not stored.ordered:
         check_names(dict(sorted(loaded.items())))
+        y = {str(recipe.y_name): data.get(str(recipe.y_name))}
+        check_labels(dict(sorted(loaded.items())) | y)
         if "log_lik" in recipe.variables:
             given = {role: loaded[keys[name]] for role, name in recipe.variables.items()}
             check_order(given["log_lik"], given.get("cdf"), recipe.y)
     draws = {name: numeric(loaded[key], key) for name, key in keys.items()}
-    return Posterior(recipe, draws, program)
+    return Posterior(recipe, spares | draws, program)
+
+
+def _load(
+    stored: StoredFit, needed: set[str], spare: set[str]
+) -> tuple[dict[str, Array], dict[str, Array]]:
+    """The variables that are needed, and those of the spare ones that can be read."""
+    if spare := (spare - needed) & set(stored.names):
+        with suppress(InputError):
+            # One pass over a text file serves both. ArviZ's groups may hold different draws.
+            apart = any("/" in name for name in spare)
+            loaded = stored.load(spare if apart else spare | needed)
+            spares = {name: numeric(loaded.pop(name), name) for name in spare}
+            return stored.load(needed) if apart else loaded, spares
+    return stored.load(needed), {}
 
 
 def sample_posterior(
@@ -114,7 +136,8 @@ def sample_posterior(
         )
     draws = {name: fit.draws[name] for name in (*recipe.names, *program.parameters)}
     route.confirm(draws)
-    return Posterior(recipe, draws, program), sampling
+    spares = {name: fit.draws[name] for name in recipe.spares.values() if name in fit.draws}
+    return Posterior(recipe, spares | draws, program), sampling
 
 
 def describe(source: str, posterior: Posterior) -> str:

@@ -11,7 +11,7 @@ from loopit.checking.recipe import Recipe
 from loopit.checking.selection import find_role
 from loopit.loo.moment_matching import Evaluated, match_moments
 from loopit.loo.pits import Pits, log_densities, loo_kind, own_weight, weighted_pit
-from loopit.loo.pointwise import Pointwise, label
+from loopit.loo.pointwise import Pointwise
 from loopit.loo.psis import pareto_k_threshold
 from loopit.stan.program import Program
 
@@ -45,7 +45,7 @@ class Mender:
     def mend(self, loo: Pits, index: int, uniform: float, seed: int) -> None:
         """Replace an observation's entries in ``loo``, if moment matching lowers its k."""
         find = self._by_column if self._recipe.by_column else self._by_terms
-        stored, outputs_at, pointwise = find(index, seed)
+        stored, outputs_at, pointwise = find(self._recipe.scope.place(index), seed)
 
         def log_lik(outputs: Floats) -> Floats:
             """Not validated: a move that makes it infinite is just not taken."""
@@ -61,7 +61,7 @@ class Mender:
         if not np.allclose(again, start.log_lik[some], rtol=0.01, atol=0.05):
             raise CannotMend(
                 f"{self._program.path} with these data does not give the fit's log-likelihood "
-                f"for observation {label(index, self._recipe.pointwise(self._draws).shape)}"
+                f"for {self._recipe.pointwise(self._draws).name(ALL, index)}"
             )
 
         def evaluate(points: Floats) -> Evaluated | None:
@@ -107,7 +107,10 @@ class Mender:
 
         def outputs(recipe: Recipe, draws: Mapping[str, Array], row: int) -> Floats:
             assert recipe.y is not None
-            terms = recipe.source(draws).terms(recipe.y.ravel(), slice(row, row + 1))
+            source, y = recipe.source(draws), recipe.y.ravel()
+            if self._recipe.scope.sides is not None:
+                source = self._recipe.scope.alike(index, len(y)).source(source, y)
+            terms = source.terms(y, slice(row, row + 1))
             return np.concatenate([terms.log_lik, *map(terms.randomised, _ENDS)]).T
 
         def at(points: Floats) -> Floats:

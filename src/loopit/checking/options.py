@@ -6,6 +6,7 @@ from typing import Any
 
 from loopit.base.errors import InputError
 from loopit.base.validate import as_count, as_level
+from loopit.base.wording import option
 from loopit.checking.findings import TEST_NAMES
 from loopit.loo.null_tests import null_size
 from loopit.uniformity import pairs
@@ -30,20 +31,29 @@ class Options:
     one_fit: bool = False
     against: dict[str, Any] = field(default_factory=dict)
     backend: str = "stanli"
+    marks: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         as_level(self.alpha)
-        as_count(self.workers, "workers")
+        as_count(self.workers, option("workers"))
         for name in ("seed", "moment_match", "calibrate"):
             value = getattr(self, name)
             if not isinstance(value, numbers.Integral) or value is True or value < 0:
-                raise InputError(f"{name} must be a whole number of at least 0, not {value!r}")
+                raise InputError(
+                    f"{option(name)} must be a whole number of at least 0, not {value!r}"
+                )
         if self.test is not None and self.test not in TEST_NAMES:
-            raise InputError(f"test must be one of {', '.join(TEST_NAMES)}, not {self.test!r}")
+            raise InputError(
+                f"{option('test')} must be one of {', '.join(TEST_NAMES)}, not {self.test!r}"
+            )
         if self.method not in METHODS:
-            raise InputError(f"method must be one of {', '.join(METHODS)}, not {self.method!r}")
+            raise InputError(
+                f"{option('method')} must be one of {', '.join(METHODS)}, not {self.method!r}"
+            )
         if self.backend not in BACKENDS:
-            raise InputError(f"backend must be {' or '.join(BACKENDS)}, not {self.backend!r}")
+            raise InputError(
+                f"{option('backend')} must be {' or '.join(BACKENDS)}, not {self.backend!r}"
+            )
         if not isinstance(self.one_fit, bool):
             raise InputError(f"one_fit must be True or False, not {self.one_fit!r}")
         if self.calibrate and self.one_fit:

@@ -34,7 +34,7 @@ def plot_result(
         if ax is None and (for_file or result.against or result.reliability):
             ax = _panels(result, for_file)
         ax = plot_ecdf(
-            result.pit.ravel(),
+            np.delete(result.pit, result.omitted),
             ax=ax,
             test=result.test if result.test in COMBINED else "pot_c",
             alpha=result.alpha,

@@ -1,18 +1,17 @@
 """How a fit's variables become pointwise log-likelihoods and CDFs or predictive draws."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from loopit.base.errors import InputError
-from loopit.base.types import ALL, Array, Floats
-from loopit.base.validate import warn
+from loopit.base.types import Array, Floats
 from loopit.families.predictive import Predictive
 from loopit.families.text import read_family
-from loopit.loo.cautions import warn_if_counts
 from loopit.loo.pointwise import Pointwise, Source, check_size, from_arrays, numeric, observed
+from loopit.loo.scope import Scope
 from loopit.readers.stan_data import plain
 
 
@@ -23,6 +22,8 @@ class Recipe:
     ``family`` is the user's text. Each of its ``arguments`` is the name of a variable of the fit,
     or a fixed array. ``call`` shows the family with them all, as in "normal(mu, 1)". ``y_chosen``
     says that the user gave or named y, which was not just found by its usual name.
+    ``spares`` names by role the variables that serve only to verify the others.
+    ``guesses`` warns of those that were taken for want of any other.
     """
 
     variables: Mapping[str, str]
@@ -32,6 +33,9 @@ class Recipe:
     arguments: Sequence[str | Array] = ()
     call: str | None = None
     y_chosen: bool = False
+    spares: Mapping[str, str] = field(default_factory=dict)
+    guesses: tuple[str, ...] = ()
+    scope: Scope = field(default_factory=Scope)
 
     @property
     def names(self) -> set[str]:
@@ -50,7 +54,11 @@ class Recipe:
         return True
 
     def pointwise(self, draws: Mapping[str, Array]) -> Pointwise:
-        """The pointwise quantities. A family's are computed only as they are asked for."""
+        """The pointwise quantities of the observations that are checked."""
+        return self.scope.apply(self.whole(draws))
+
+    def whole(self, draws: Mapping[str, Array]) -> Pointwise:
+        """Those of all the observations. A family's are computed only as they are asked for."""
         arrays = {role: draws[name] for role, name in self.variables.items()}
         if self.family is None:
             return from_arrays(y=None if self.has_cdf else self.y, **arrays)
@@ -67,6 +75,7 @@ class Recipe:
         return replace(
             self,
             y=None if self.y is None else own(self.y),
+            scope=self.scope.alike(index, 1),
             arguments=[value if isinstance(value, str) else own(value) for value in self.arguments],
         )
 
@@ -96,53 +105,18 @@ class Recipe:
         """What changes in the data, when they are simulated from one posterior draw."""
         assert self.y is not None
         if self.family is None:
-            return {str(self.y_name): plain(draws[self.variables["y_rep"]][draw])}
-        source = self.source(draws)
-        assert isinstance(source, Predictive)
-        return {str(self.y_name): plain(source.simulate(draw, rng).reshape(self.y.shape))}
+            new = draws[self.variables["y_rep"]][draw]
+        else:
+            source = self.source(draws)
+            assert isinstance(source, Predictive)
+            new = source.simulate(draw, rng).reshape(self.y.shape)
+        return {str(self.y_name): plain(self.scope.restore(new, self.y))}
 
     def refitted(
         self, data: Mapping[str, Any], code: str | None, draws: Mapping[str, Array]
     ) -> "Recipe":
         """The recipe for a fit to simulated data."""
-        return replace(self, y=observed(np.array(data[str(self.y_name)], float), "the simulated y"))
-
-    def check(self, draws: Mapping[str, Array]) -> None:
-        """Look for the mistakes that would give a wrong verdict with no other sign."""
-        if self.y is None:
-            return
-        if self.y.size != (fit := self.pointwise(draws)).n:  # only CDFs can do without y
-            mismatch = (
-                f"{self.y_name} has shape {self.y.shape}, but {self.variables['log_lik']} has "
-                f"{fit.draws} draws of shape {fit.shape}"
-            )
-            if self.y_chosen:
-                raise InputError(mismatch)
-            warn(f"{mismatch}; check that these are the fit's data")
-        if self.y.size > 2 and len(np.unique(self.y)) <= 2:
-            warn(
-                "the data are binary, so their PITs are mostly random numbers and the tests can "
-                "detect little; a calibration plot of outcomes against predictions shows more"
-            )
-        if "cdf" in self.variables and "cdf_below" not in self.variables:
-            warn_if_counts(self.y)
-        if self.family is not None and "log_lik" in self.variables:
-            self._check_family(draws)
-
-    def _check_family(self, draws: Mapping[str, Array]) -> None:
-        """The two log-likelihoods may differ by a constant for each observation, and no more."""
-        fit = self.pointwise(draws)
-        some = slice(None, None, max(1, fit.draws // 20))
-        given = fit.block("log_lik", ALL, some)
-        implied = replace(fit, log_lik=None).terms(ALL, some).log_lik
-        with np.errstate(over="ignore"):
-            differ = (given - implied).std(axis=1) > 0.1 * given.std(axis=1) + 1e-4
-        if differ.any():
-            raise InputError(
-                f"the family {self.call} disagrees with {self.variables['log_lik']} for "
-                f"{differ.sum()} of {fit.n} observations, first {fit.name(ALL, differ.argmax())}; "
-                "check the family, its link and the order of its arguments"
-            )
+        return replace(self, y=observed(np.array(data[str(self.y_name)], float), gaps=True))
 
     def count(self, draws: Mapping[str, Array]) -> int:
         counts = {name: len(np.atleast_1d(draws[name])) for name in sorted(self.names)}

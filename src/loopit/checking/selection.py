@@ -1,6 +1,6 @@
 """Finding the variables to use among a fit's, from the user's names or the usual ones."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +11,7 @@ from loopit.base.types import Array
 from loopit.checking.recipe import Recipe
 from loopit.families.text import read_family
 from loopit.loo.pointwise import numeric, observed
+from loopit.loo.verifying.advice import steps
 from loopit.readers.table import fold, to_number
 
 if TYPE_CHECKING:
@@ -24,6 +25,12 @@ _USUAL = {
     "y_rep": (("yrep", "ypred", "ysim"), "posterior_predictive"),
     "y": (("y",), "observed_data"),
 }
+_MADE = ("log_lik", "y_rep")
+#: What may stand beside the outcome's name in that of another role.
+_AFFIXES = {
+    "log_lik": ("", "ll", "loglik", "loglikelihood", "logp"),
+    "y_rep": ("", "rep", "pred", "sim", "hat", "tilde", "ppc", "new"),
+}
 
 
 def select(
@@ -34,12 +41,13 @@ def select(
     *,
     simulate: bool = False,
     bound: "Bound | None" = None,
+    tools: tuple[str, ...] = (),
 ) -> Recipe:
     """The recipe for a fit with these variables and data.
 
     ``chosen`` holds the user's names by role, and perhaps a "family". CDFs are preferred to
     predictive draws unless those were chosen. ``simulate`` asks for a way to replicate the data.
-    ``bound`` is the program, whose variables the family may use.
+    ``bound`` is the program, whose variables the family may use. ``tools`` may have made the fit.
     """
     if "family" in chosen and chosen.keys() & {"cdf", "cdf_below", "y_rep"}:
         raise InputError("give a family, or name cdf or y_rep, but not both")
@@ -52,7 +60,9 @@ def select(
         if found is not None:
             known[role] = found
         if found is None and needed:
-            raise InputError(f"{source} has no {role}: {needed}. {_inventory(role, among)}")
+            lacking = tuple(r for r in _MADE if r == role or not _usual(r, names))
+            advice = f". {steps(lacking, tools)}" if tools and role in _MADE else ""
+            raise InputError(f"{source} has no {role}: {needed}{advice}. {_inventory(role, among)}")
         return found
 
     variables = {"log_lik": find("log_lik")}
@@ -73,11 +83,13 @@ def select(
     )
     recipe = Recipe(
         {role: name for role, name in variables.items() if name is not None},
-        None if y_name is None else observed(data[y_name], y_name),
+        None if y_name is None else observed(data[y_name], y_name, gaps=True),
         y_name,
         chosen.get("family"),
         y_chosen="y" in chosen,
+        spares=_spares(variables, y_name, names),
     )
+    recipe = replace(recipe, guesses=tuple(_guesses(recipe, chosen)))
     if family is None:
         return recipe
     plain = all(_is_plain(text, [*names, *data], bound) for text in family.arguments)
@@ -93,6 +105,46 @@ def select(
             f"draws; name at least one variable of {source}. {_inventory('', names)}"
         )
     return replace(recipe, arguments=[argument for _, argument in resolved], call=call)
+
+
+def _usual(role: str, names: Collection[str]) -> list[str]:
+    """The variables that a role's name or ArviZ group suggests."""
+    usual, group = _USUAL[role]
+    return [name for name in names if fold(_base(name)) in usual or name.startswith(f"{group}/")]
+
+
+def _spares(
+    used: Mapping[str, str | None], y_name: str | None, names: Collection[str]
+) -> dict[str, str]:
+    """The fit's y_rep where the verdict comes from CDFs, and its CDFs where it does not."""
+    if y_name is None:
+        return {}
+    if used.get("y_rep") and not used.get("cdf"):
+        found = {role: _usual(role, names) for role in ("cdf", "cdf_below")}
+    elif used.get("y_rep"):
+        return {"y_rep": str(used["y_rep"])}
+    else:
+        own = fold(_base(y_name))
+        same = {own, f"{own}rep", *(["yrep"] if own == "y" or "/" not in y_name else [])}
+        found = {"y_rep": [name for name in _usual("y_rep", names) if fold(_base(name)) in same]}
+    return {role: only[0] for role, only in found.items() if len(only) == 1}
+
+
+def _guesses(recipe: Recipe, chosen: Mapping[str, str]) -> Iterator[str]:
+    """A warning of each variable that was taken only for being the sole one of its ArviZ group."""
+    if recipe.y_name is None:
+        return
+    outcome = fold(_base(recipe.y_name))
+    for role in _MADE:
+        name, (usual, group) = recipe.variables.get(role, ""), _USUAL[role]
+        rest = fold(_base(name)).replace(outcome, "", 1)
+        guessed = name.startswith(f"{group}/") and role not in chosen
+        if guessed and fold(_base(name)) not in usual and rest not in _AFFIXES[role]:
+            yield (
+                f"{name} was taken for {role} only because it is the sole variable of its "
+                f"group; it has neither the name of the outcome, {recipe.y_name}, nor a usual "
+                f"name. If it is the right one, confirm it with --{role.replace('_', '-')}"
+            )
 
 
 def _is_plain(text: str, known: Collection[str], bound: "Bound | None") -> bool:

@@ -12,6 +12,7 @@ from loopit.base.errors import InputError
 from loopit.base.text import decode, read_text
 from loopit.base.types import Floats
 from loopit.base.validate import as_probabilities
+from loopit.base.wording import option
 from loopit.checking.saved import Saved, from_list, from_matrices, names_file
 from loopit.loo.pointwise import numeric
 from loopit.readers.arviz import is_arviz, is_netcdf, read_arviz, read_netcdf
@@ -180,7 +181,7 @@ def _from_frame(frame: Any, name: str, column: str | None) -> GivenPits | Stored
 
 def _from_array(source: Any, name: str, column: str | None) -> GivenPits:
     if column is not None:
-        raise InputError("column: only for a table of PITs, which this input is not")
+        raise InputError(f"{option('column')}: only for a table of PITs, which this input is not")
     _check_count(source.size if isinstance(source, np.ndarray) else 0, "there are", "PIT values")
     values = as_probabilities(source)
     _check_count(values.size, "there are", "PIT values")

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from loopit.base.printing import format_p
+from loopit.base.wording import in_own_terms
 from loopit.checking.findings import TEST_NAMES, Findings, LooDiagnostics, Step
 from loopit.checking.shape import MEANINGS
-from loopit.loo.cautions import listing
 from loopit.loo.null_tests import Against
-from loopit.loo.pointwise import label
+from loopit.loo.pointwise import label, listing
 
 #: Raised when a key of the JSON is removed or changes its meaning.
 FORMAT_VERSION = 1
@@ -69,7 +69,7 @@ def summarise(result: Findings) -> str:
         meaning = ["The shape suggests:", *(f"  {MEANINGS[key]}" for key in result.suggestions)]
     else:
         nominal = result.method == "loo" and not (result.calibration or result.one_fit)
-        meaning = textwrap.wrap(_NOT_PROOF + _CONSERVATIVE * nominal, 88)
+        meaning = textwrap.wrap(_NOT_PROOF + in_own_terms(_CONSERVATIVE) * nominal, 88)
     sections = [
         [verdict(result), *meaning],
         _dissent(result),
@@ -77,7 +77,7 @@ def summarise(result: Findings) -> str:
         [describe_against(check, result.alpha) for check in result.against.values()],
         _influential(result),
         _facts(result),
-        *(textwrap.wrap(f"Note: {note}", 88) for note in _notes(result)),
+        *(textwrap.wrap(f"Note: {in_own_terms(note)}", 88) for note in _notes(result)),
     ]
     return "\n\n".join("\n".join(lines) for lines in sections if lines)
 
@@ -95,7 +95,7 @@ def _dissent(result: Findings) -> list[str]:
                 f"(p = {format_p(paper, alpha)}), but calibrated from this fit it "
                 f"{'does' if own <= alpha else 'does not'} (p = {format_p(own, alpha)}). "
                 "Only the calibrated one allows for the dependence among LOO-PITs"
-                + ("." if one_fit.decides else "; --one-fit makes it the verdict."),
+                + ("." if one_fit.decides else in_own_terms("; --one-fit makes it the verdict.")),
                 88,
                 break_on_hyphens=False,
             )
@@ -186,7 +186,7 @@ def _facts(result: Findings) -> list[str]:
 
 def _pareto(loo: LooDiagnostics) -> str:
     count = len(loo.unreliable) or "none"
-    text = f"largest {loo.pareto_k.max():.2f}; {count} above {loo.threshold:.2f}"
+    text = f"largest {np.nanmax(loo.pareto_k):.2f}; {count} above {loo.threshold:.2f}"
     unreliable = listing(loo.unreliable, loo.pareto_k.shape)
     return f"{text}, so unreliable: {unreliable}" if unreliable else text
 
@@ -199,6 +199,7 @@ def as_dict(result: Findings) -> dict[str, Any]:
         **_fields(result, "source n rejected verdict method test pvalue alpha pvalues"),
         **_fields(result, "suggestions seed warnings"),
         "influential": _numbers(result.influential),
+        "omitted": _numbers(result.omitted),
         "steps": [asdict(step) for step in result.steps],
         "sampling": result.sampling and asdict(result.sampling),
         "loo": loo

@@ -9,6 +9,7 @@ import numpy as np
 
 from loopit.base.errors import InputError
 from loopit.base.types import Array
+from loopit.base.wording import option
 from loopit.checking.options import Options
 from loopit.checking.recipe import Recipe
 from loopit.checking.sources import GivenPits
@@ -41,19 +42,27 @@ def as_wanted(against: Any) -> Wanted:
     return dict.fromkeys([against] if isinstance(against, str) else names)
 
 
-def find_in_data(data: Mapping[str, Any], recipe: Recipe, options: Options) -> Wanted:
-    """The values of a fit's variables. What can be refused before any sampling is."""
+def find_in_data(
+    data: Mapping[str, Any], recipe: Recipe, options: Options, shape: tuple[int, ...] | None = None
+) -> Wanted:
+    """The values of a fit's variables, or with the observations' ``shape`` the variables.
+
+    What can be refused before any sampling is.
+    """
     if options.one_fit and not recipe.has_cdf:
         raise InputError("--one-fit needs the CDF at each draw: give --family or --cdf")
-    found = {}
+    found, kept = {}, recipe.scope.kept
     for name, given in options.against.items():
         key, found[name] = (None, given) if given is not None else _look_up(name, data)
         if key is not None and key == recipe.y_name:
             raise _outcome(name, "is the outcome")
-        if recipe.y is not None and found[name] is not None:
-            variable = as_variable(name, found[name], recipe.y.shape)
-            if _follows(variable, recipe.y):
+        pending = shape is None and kept is None and "omit" in options.marks
+        if recipe.y is not None and found[name] is not None and not pending:
+            variable = as_variable(name, found[name], recipe.y.shape, kept)
+            if _follows(variable, recipe.y if kept is None else recipe.y.flat[kept]):
                 raise _outcome(name, "is the outcome, or follows from it")
+        if shape is not None:
+            found[name] = as_variable(name, found[name], shape, kept)
     return found
 
 
@@ -92,39 +101,48 @@ def pooled_columns(pits: GivenPits, wanted: Wanted) -> list[str]:
     return found
 
 
-def as_variable(name: str, given: Any, shape: tuple[int, ...]) -> Variable:
+def as_variable(
+    name: str, given: Any, shape: tuple[int, ...], kept: Array | None = None
+) -> Variable:
     """Numbers and dates have an order. Text, true and false, and categories name groups."""
+    if isinstance(given, Variable):
+        return given
     n = int(np.prod(shape))
-    if n < _LEAST_OBSERVATIONS:
-        raise InputError(f"against {name}: {n} observations are too few to check")
+    kept = np.arange(n) if kept is None else kept
+    if len(kept) < _LEAST_OBSERVATIONS:
+        raise InputError(f"{_flag(name)}: {len(kept)} observations are too few to check")
     try:
         values: Array = np.arange(1, n + 1) if given is None else np.asarray(given)
     except ValueError as error:
-        raise InputError(f"against {name}: the values are not a rectangular array") from error
+        raise InputError(f"{_flag(name)}: the values are not a rectangular array") from error
     if values.squeeze().shape not in (tuple(size for size in shape if size > 1), (n,)):
         hint = f"; for one column, write {name}[,1]" if values.shape[:-1] == (n,) else ""
         raise InputError(
-            f"against {name}: it has shape {values.shape}, but needs a value for each "
+            f"{_flag(name)}: it has shape {values.shape}, but needs a value for each "
             f"observation, in shape {shape}{hint}"
         )
-    values = _typed(values.ravel())
+    values = _typed(values.ravel()[kept])
     text = values.dtype.kind == "U"
     absent = np.isin(np.char.lower(values), _MISSING) if text else ~np.isfinite(values)
-    for index in np.flatnonzero(absent | np.ma.getmask(given).ravel())[:1]:
+    for index in kept[absent | np.broadcast_to(np.ma.getmask(given).ravel(), n)[kept]][:1]:
         raise InputError(
-            f"against {name}: the value of observation {label(index, shape)} (counting from 1) "
+            f"{_flag(name)}: the value of observation {label(index, shape)} (counting from 1) "
             "is missing or not finite"
         )
     categories = str(getattr(given, "dtype", "")) == "category"
     variable = Variable.of(name, values, values.dtype.kind not in "Ub" and not categories)
     if len(variable.values) == 1:
-        raise InputError(f"against {name}: it has the same value for every observation")
-    if not variable.ordered and len(variable.values) == n:
+        raise InputError(f"{_flag(name)}: it has the same value for every observation")
+    if not variable.ordered and len(variable.values) == len(kept):
         raise InputError(
-            f"against {name}: it is not numbers or dates such as 2026-03-01, and as groups it "
+            f"{_flag(name)}: it is not numbers or dates such as 2026-03-01, and as groups it "
             "has one observation in each"
         )
     return variable
+
+
+def _flag(name: str) -> str:
+    return f"{option('against')} {name}"
 
 
 def _typed(values: Array) -> Array:
@@ -158,20 +176,20 @@ def _look_up(
     for same in (str, str.casefold):
         keys = [key for key in data if same(name) in (same(key), same(key.rpartition("/")[2]))]
         if len(keys) > 1 and name not in keys:
-            raise InputError(f"against {name}: it could be {' or '.join(keys)}")
+            raise InputError(f"{_flag(name)}: it could be {' or '.join(keys)}")
         if keys:
             key = name if name in keys else keys[0]
             return key, data[key]
     if column := _COLUMN.fullmatch(name):
         owner, matrix = _look_up(column[1], data)
         if np.ndim(matrix) != 2 or not 1 <= int(column[2]) <= np.shape(matrix)[1]:
-            raise InputError(f"against {name}: {column[1]} has shape {np.shape(matrix)}")
+            raise InputError(f"{_flag(name)}: {column[1]} has shape {np.shape(matrix)}")
         return owner, np.asarray(matrix)[:, int(column[2]) - 1]
     if name == ROW:
         return None, None
     known = ", ".join([*also, *data][:30]) or "none (give them with --data)"
     raise InputError(
-        f"against {name}: there is no such variable. Found: {known}; and {ROW} is the "
+        f"{_flag(name)}: there is no such variable. Found: {known}; and {ROW} is the "
         "observations' order"
     )
 
@@ -193,6 +211,6 @@ def _follows(variable: Variable, outcome: Array) -> bool:
 
 def _outcome(name: str, problem: str) -> InputError:
     return InputError(
-        f"against {name}: it {problem}. Even a true model's PITs rise with the outcome, so "
+        f"{_flag(name)}: it {problem}. Even a true model's PITs rise with the outcome, so "
         "choose a variable that does not depend on it"
     )

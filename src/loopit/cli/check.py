@@ -12,6 +12,7 @@ from typing import Any
 import click
 
 from loopit.base.errors import InputError, LoopitWarning
+from loopit.base.wording import command_line
 
 #: The exit status of a rejection with --fail-on-reject. Bad input exits with 2.
 REJECTED = 3
@@ -28,6 +29,14 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 @click.option("--cdf-below", metavar="NAME|FILE", help="P(Y < y), for counts.  [cdf_below]")
 @click.option("--y-rep", metavar="NAME|FILE", help="Predictive draws.  [y_rep]")
 @click.option("--y", metavar="NAME|FILE", help="The outcome in the data.  [y]")
+@click.option(
+    "--omit",
+    metavar="WHICH",
+    help="Leave out observations: by number (1-10,15), by a 0/1 variable of the data (missing), "
+    "or by a value of one (y=-999, y=nan).",
+)
+@click.option("--right-censored", metavar="WHICH", help="Those known only as Y > y; see --omit.")
+@click.option("--left-censored", metavar="WHICH", help="Those known only as Y ≤ y; see --omit.")
 @click.option(
     "--test",
     metavar="NAME",
@@ -66,6 +75,7 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 @click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 @click.option("--fail-on-reject", is_flag=True, help=f"Exit with status {REJECTED} on rejection.")
 @click.option("--quiet", is_flag=True, help="Show no progress.")
+@command_line()
 def command(
     files: tuple[str, ...],
     plot: Path | None,

@@ -3,8 +3,7 @@
 import numpy as np
 
 from loopit.base.types import ALL, Array, Floats
-from loopit.base.validate import warn
-from loopit.loo.pointwise import Pointwise, listing  # noqa: F401
+from loopit.loo.pointwise import Pointwise
 from loopit.loo.psis import pareto_k_threshold
 
 _FEW_DRAWS = 100
@@ -40,15 +39,6 @@ def cautions(fit: Pointwise, pareto_k: Floats) -> list[str]:
             "from below, mark them with --left-censored"
         )
     return messages
-
-
-def warn_if_counts(y: Floats) -> None:
-    """For observations that come with a CDF but not the foot of its jump."""
-    if not np.any(y % 1):
-        warn(
-            "the observations are all whole numbers. If the model is discrete, its cdf alone "
-            "gives PITs that are too high: add cdf_below, P(Y < y)"
-        )
 
 
 def _has_atom(fit: Pointwise) -> bool:

@@ -69,6 +69,14 @@ class Scope:
         whole.flat[self.kept] = values
         return whole
 
+    def restore(self, new: Array, y: Floats) -> Array:
+        """Simulated data, with the placeholders by which a program may tell what is missing."""
+        if self.kept is None:
+            return new
+        mixed = y.reshape(new.shape).copy()
+        mixed.flat[self.kept] = new.flat[self.kept]
+        return mixed if np.any(mixed % 1) else mixed.astype(new.dtype)
+
     def _read(self, fit: Pointwise, name: str, kept: Array, draws: Array, rows: Array) -> Array:
         columns = kept[rows]
 

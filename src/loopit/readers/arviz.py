@@ -2,9 +2,9 @@
 
 import math
 import weakref
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, cast
@@ -58,12 +58,24 @@ def read_arviz(tree: Any) -> StoredFit:
         name: tree[name].variables
         for name in (tree.children if hasattr(tree, "children") else tree.groups())
     }
-    return _read(f"the {type(tree).__name__}", lambda: nullcontext(groups))
+    fit = _read(f"the {type(tree).__name__}", lambda: nullcontext(groups))
+    return replace(fit, tools=_tools(tree[name] for name in groups))
 
 
 def read_netcdf(path: Path) -> StoredFit:
     """The fit in a file that ArviZ's ``to_netcdf`` wrote."""
-    return _read(str(path), partial(_opened, path))
+    import h5netcdf
+
+    fit = _read(str(path), partial(_opened, path))
+    with h5netcdf.File(path, "r", phony_dims="sort") as file:
+        return replace(fit, tools=_tools(file.groups.values()))
+
+
+def _tools(groups: Iterable[Any]) -> tuple[str, ...]:
+    """The tool that the groups name, or else the usual ones."""
+    said = " ".join(str(group.attrs.get("inference_library", "")) for group in groups).lower()
+    named = [tool for tool in ("PyMC", "NumPyro", "Stan") if tool.lower() in said]
+    return tuple(named) or ("PyMC", "NumPyro", "Stan")
 
 
 @contextmanager

@@ -16,7 +16,7 @@ class StoredFit:
     ``load`` maps some of ``names`` to arrays of draws × dimensions, chain after chain. ``data``
     holds the variables that do not vary by draw. ArviZ's variables are named "group/variable".
     ``ordered`` is False where only the user's care has put the draws first. ``unscreened`` says,
-    for the summary, what the convergence screen cannot see.
+    for the summary, what the convergence screen cannot see. ``tools`` may have made the fit.
     """
 
     source: str
@@ -25,6 +25,7 @@ class StoredFit:
     data: Mapping[str, Any] = field(default_factory=dict)
     ordered: bool = True
     unscreened: str = ""
+    tools: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, source: str, draws: Mapping[str, Any]) -> "StoredFit":

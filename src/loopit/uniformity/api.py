@@ -60,6 +60,8 @@ def pot_c(u: ArrayLike, *, axis: int = -1, truncate: bool = True) -> CombinedRes
 def prit_c(u: ArrayLike, *, axis: int = -1, truncate: bool = True) -> CombinedResult:
     """PRIT-C, the test of uniformity for dependent PITs that are normalised ranks.
 
+    It needs fine ranks, from many draws. Coarse ones must be randomised first, for any test.
+
     At each PIT z, the number of PITs at or below z gets the two-sided p-value of Binomial(n, z),
     and these are combined as in ``cauchy_combine``.
 
@@ -107,10 +109,10 @@ def pitos(u: ArrayLike, *, axis: int = -1) -> UniformityResult:
     statistic = pairs.pitos_statistic(ordered)
     validate.warn_if_few(pits.shape[-1])
     validate.warn_if_on_boundary(pits)
-    if validate.has_ties(ordered):
+    if validate.has_ties(validate.off_the_edge(ordered)):
         validate.warn(
             "Some PIT values are tied, and one tie is enough for PITOS to give p = 0. Randomise "
-            "the PITs of discrete data and do not round them, or use POT-C or PRIT-C."
+            "the PITs of discrete data and do not round them."
         )
     return UniformityResult(*_per_sample(pits, statistic, pairs.pitos_pvalue(statistic)))
 

@@ -16,8 +16,6 @@ _STEPS = {
         "brms": "use log_lik(fit) without ndraws",
     },
 }
-#: The tools that may have made an ArviZ fit that does not say.
-ARVIZ = ("PyMC", "NumPyro")
 
 
 def steps(roles: tuple[str, ...], tools: tuple[str, ...]) -> str:

@@ -57,18 +57,22 @@ def wrong_jump(sample: Sample) -> Alarm | None:
     if np.abs(log_lik - sample.mass[used]).max() < 1e-3:
         return replace(exponentiated(), certain=True)
     if exact[wrong].all():
-        if np.ptp(factor[wrong]) < 0.01 * abs(factor[wrong][0]) and (
-            np.abs(factor / factor[wrong][0] - 1) < 0.01
-        ).mean() > 0.9:
+        if (
+            np.ptp(factor[wrong]) < 0.01 * abs(factor[wrong][0])
+            and (np.abs(factor / factor[wrong][0] - 1) < 0.01).mean() > 0.9
+        ):
             return scaled(float(factor[wrong][0]), "the jump cdf - cdf_below")
         if (factor[wrong] >= 0).all():
             return None
-    share = np.linalg.norm(gap) / max(np.linalg.norm(log_mass.std(axis=1)), 1e-300)
+    share = np.linalg.norm(gap) / (np.linalg.norm(log_mass.std(axis=1)) + 1e-300)
     if share < 0.3 and _density_of_interval(sample, (log_mass - log_lik).mean(axis=1)):
         return None
     chosen = np.flatnonzero(used)[wrong]
-    open_ended = (sample.below[chosen, 0] == 0) | ((sample.below + sample.mass)[chosen, 0] >= 1)
-    if open_ended.all() and not sample.jumps.all():
+    open_ended = (sample.below[chosen, 0] == 0) | (
+        (sample.below + sample.mass)[chosen, 0] > 1 - 1e-9
+    )
+    continuous = not sample.jumps.all() or (sample.fit.y is not None and not is_whole(sample.y))
+    if open_ended.all() and continuous:
         return _wrongly_censored(sample, chosen)
     return Alarm(
         f"the jump cdf - cdf_below disagrees with log_lik for {sample.named(chosen)}, though "
@@ -91,6 +95,22 @@ def _density_of_interval(sample: Sample, offsets: Floats) -> bool:
     if sample.fit.y is not None and len(levels := np.unique(sample.fit.y)) > 1:
         widths = [np.diff(levels).min()]
     return any(np.median(np.abs(offsets - math.log(width))) < 0.06 for width in widths)
+
+
+def counts_without_jumps(sample: Sample) -> Alarm | None:
+    """Whole numbers need a jump, unless they are spread so widely that it could not matter."""
+    y = sample.fit.y
+    if y is None or not is_whole(y):
+        return None
+    if max(math.sqrt(len(y)) / 1.5, 5) < y.std() and (
+        sample.level.max() < math.log(0.1 / math.sqrt(len(y)))
+        or _normal_factor(sample, ~sample.jumps, 1e-3, sample.log_lik)
+    ):
+        return None
+    return Alarm(
+        "the observations are all whole numbers. If the model is discrete, its cdf alone gives "
+        "PITs that are too high: add cdf_below, P(Y < y)"
+    )
 
 
 def wrong_density(sample: Sample) -> Alarm | None:
@@ -139,11 +159,12 @@ def _normal_factor(sample: Sample, smooth: Array, least: float, log_lik: Floats)
     """c, if log_lik is c times -z²/2 but for a constant in each draw and each observation."""
     below = sample.below[:, :32]
     rows = np.flatnonzero(smooth & (np.abs(below - 0.5) < 0.5 - max(least, 1e-4)).all(axis=1))[:200]
-    if len(rows) < 5:
-        return None
+    scores = ndtri(below[rows])
+    if len(np.unique(scores[:, 0])) < 5 or scores[:, 0].std() < 0.3:
+        return None  # over a short range, any smooth density looks normal
     given, implied = (
         x - x.mean(axis=0) - x.mean(axis=1, keepdims=True) + x.mean()
-        for x in (log_lik[rows, :32], -(ndtri(below[rows]) ** 2) / 2)
+        for x in (log_lik[rows, :32], -(scores**2) / 2)
     )
     factor = np.sum(given * implied) / np.sum(implied**2)
     exact = np.linalg.norm(given - factor * implied) < 0.005 * np.linalg.norm(given)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from loopit.loo.verifying.sample import Alarm, Sample
+from loopit.loo.verifying.sample import Alarm, Sample, is_whole
 
 _KNOWN = {
     -2.0: "a deviance: divide it by -2",
@@ -38,6 +38,17 @@ def exponentiated() -> Alarm:
     return Alarm(
         "log_lik is positive everywhere, and behaves as a likelihood does, not as its logarithm. "
         "The leave-one-out weights are then wrong: take its log",
+        "log_lik",
+    )
+
+
+def not_a_density(sample: Sample) -> Alarm | None:
+    """A log-likelihood that varies between draws is not whole numbers."""
+    if sample.varies.sum() < 3 or not is_whole(sample.log_lik[:, :16]):
+        return None
+    return Alarm(
+        "log_lik is all whole numbers, so it seems to be another variable, such as y_rep, or to "
+        "have been stored as integers; name the right one with --log-lik",
         "log_lik",
     )
 

@@ -11,7 +11,7 @@ _MOST_TRIED = 5
 
 def masked(sample: Sample) -> Alarm | None:
     """A log-likelihood of 0 in every draw is that of an outcome that is certain, or is none."""
-    zero = ~sample.log_lik.any(axis=1)
+    zero = np.count_nonzero(sample.log_lik, axis=1) == 0
     if zero.all() or not zero.any():
         return None
     if sample.mass is not None:

@@ -5,8 +5,11 @@ import math
 import numpy as np
 
 from loopit.base.types import Array, Floats
+from loopit.loo.pointwise import blocks
 from loopit.loo.verifying.factors import OUT_OF_STEP, exponentiated, is_likelihood, scaled
 from loopit.loo.verifying.sample import Alarm, Sample
+
+_LONGER = 500  # draws
 
 
 def _window(sample: Sample, share: float) -> tuple[Floats, Floats, Array]:
@@ -26,7 +29,43 @@ def _atoms(sample: Sample) -> Array:
 def _central(sample: Sample, share: float) -> Array:
     """The observations within the draws, less those whose likelihood is that of a set."""
     within = np.abs(sample.rank / sample.size - 0.5) < 0.5 - share
-    return within & (sample.counts | ~sample.jumps)
+    if sample.counts:
+        return within
+    rows, reach = np.arange(len(within)), max(2, round(0.1 * sample.size))
+    for step in (-1, 1):  # nor those beside an atom, such as a hurdle's 0
+        end = np.clip(sample.rank + step * reach, 2, sample.size - 3)
+        inner, outer = (sample.ordered[rows, end + k] for k in (-2, 2))
+        at = sample.ordered[rows, end]
+        within &= (at != inner) & (at != outer)
+    return within & ~sample.jumps
+
+
+def _closeness(sample: Sample) -> tuple[Array, Floats, Floats]:
+    """The observations that draws can come close to, and the range that counts as close."""
+    atoms, (low, high, _) = _atoms(sample), _window(sample, 0.1)
+    used = sample.varies & (atoms | _central(sample, 0.04))
+    return used, np.where(atoms, sample.y, low), np.where(atoms, sample.y, high)
+
+
+def _longer(sample: Sample) -> tuple[float, float]:
+    """`agreement` to first order, and so cheap enough for the draws that few parameters need."""
+    fit, (used, low, high) = sample.fit, _closeness(sample)
+    assert fit.log_lik is not None and fit.y_rep is not None
+    step = max(1, fit.draws // _LONGER)
+    size = len(range(0, fit.draws, step))
+    count, plain, squares, together = np.zeros((4, len(used)))
+    for part in blocks(size, 4 * len(used)):
+        at = slice(part.start * step, part.stop * step, step), sample.rows
+        y_rep, centred = fit.y_rep[at], fit.log_lik[at] - sample.level
+        close = ((y_rep >= low) & (y_rep <= high)).astype(float)
+        count += close.sum(axis=0)
+        plain += centred.sum(axis=0)
+        squares += np.einsum("si,si->i", centred, centred)
+        together += np.einsum("si,si->i", centred, close)
+    information = (count * (squares / size - (plain / size) ** 2))[used]
+    expected = information.sum()
+    slope = (together - count * plain / size)[used].sum() / expected
+    return slope, np.sqrt(information @ (1 - count[used] / size)) / expected
 
 
 def agreement(sample: Sample) -> tuple[float, float]:
@@ -36,14 +75,13 @@ def agreement(sample: Sample) -> tuple[float, float]:
     lacks and however badly the model fits. The result is 1 if so, 0 for arrays that are out of
     step, and about 1/c for c times the log-likelihood.
     """
-    atoms, (low, high, _) = _atoms(sample), _window(sample, 0.1)
-    low, high = (np.where(atoms, sample.y, end)[:, None] for end in (low, high))
-    close = ((sample.y_rep >= low) & (sample.y_rep <= high)).astype(float)
+    used, low, high = _closeness(sample)
+    close = ((sample.y_rep >= low[:, None]) & (sample.y_rep <= high[:, None])).astype(float)
     centred, count = sample.centred, close.sum(axis=1)
     chance = np.exp(centred - centred.max(axis=1, keepdims=True))
     total = chance.sum(axis=1)
     tilted = np.vecdot(chance, centred) / total
-    weight = (sample.varies & (atoms | _central(sample, 0.04))) / (1 + sample.spread**2)
+    weight = used / (1 + sample.spread**2)
     if not (expected := float(weight @ (count * tilted))) > 0:
         return 1.0, math.inf
     chance *= (count / total)[:, None]
@@ -56,17 +94,19 @@ def agreement(sample: Sample) -> tuple[float, float]:
 
 def out_of_step(sample: Sample) -> Alarm | None:
     slope, error = agreement(sample)
-    if 0.62 < slope < 1.55 or abs(slope - 1) < (5 if sample.close else 2.5) * error:
+    if not sample.close and sample.draws.step and 0.12 * max(1, slope) < error < math.inf:
+        slope, error = _longer(sample)
+    if 0.7 < slope < 1.5 or not abs(slope - 1) > (5 if sample.close else 2.8) * error:
         return None
-    if is_likelihood(sample) and (not sample.counts or sample.log_lik.max() <= 1):
-        return exponentiated()
-    if slope < -0.25 and slope < -4 * error:
+    if sample.close and slope > -3 * error and _weighted(sample, slope > 4 * error):
+        return None
+    if slope < -0.1 and slope < -4 * error:
         return Alarm(
             "log_lik is lowest in the draws whose y_rep comes closest to y, where a log-likelihood "
             "is highest. It seems to be negated, as a loss or a deviance is: change its sign",
             "log_lik",
         )
-    if slope > 0.25 and slope > 4 * error:
+    if slope > 0.08 and slope > 4 * error:
         return Alarm(
             f"y_rep follows log_lik {slope:.2g} times as strongly as it should. log_lik may be "
             "scaled, which is right only if the model has the same case weights; y_rep may have "
@@ -92,6 +132,15 @@ def _densities(sample: Sample) -> tuple[Array, Floats, Floats]:
     return rows, np.log(count / width / sample.size), count**-0.5
 
 
+def _weighted(sample: Sample, in_step: bool) -> bool:
+    """Whether log_lik may be the log density times a case weight that differs by observation."""
+    rows, density, _ = _densities(sample)
+    if len(rows) < 8 or np.corrcoef(sample.level[rows], density)[0, 1] > 0.6:
+        return False
+    low, middle, high = np.quantile(sample.level[rows] / density, [0.1, 0.5, 0.9])
+    return bool(low > 0 and high > 1.5 * low and (in_step or (middle > 3 and low > 0.7)))
+
+
 def _log_mean_exp(values: Floats) -> Floats:
     peak = values.max(axis=1)
     return peak + np.log(np.exp(values - peak[:, None]).mean(axis=1))
@@ -99,6 +148,9 @@ def _log_mean_exp(values: Floats) -> Floats:
 
 def transformed(sample: Sample) -> Alarm | None:
     """Whether log_lik gives the draws' density only once it is divided, or its log is taken."""
+    probabilities = sample.log_lik.min() > 0 and sample.log_lik.max() <= 1 and sample.varies.any()
+    if probabilities if sample.counts else is_likelihood(sample):
+        return exponentiated()
     rows, density, error = _densities(sample)
     if len(rows) < 8:
         return None

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from loopit.base.types import Floats
+from loopit.base.types import Array, Floats
 from loopit.loo.verifying.matching import agreement
 from loopit.loo.verifying.sample import Alarm, Sample, correlations, is_whole
 
@@ -14,11 +14,10 @@ _MEAN = "It seems to hold a mean or a linear predictor, without the observation 
 
 def copies(sample: Sample) -> Alarm | None:
     """A draw ties with y with a chance of at most its likelihood over the greatest one."""
-    same = sample.ties == sample.size
+    same = _copied(sample)
     if same.all() and (len(same) > 1 or sample.varies.any()):
-        which = "" if sample.close else " seen"
         return Alarm(
-            f"y_rep is a copy of y in every draw{which}, so the PITs would be mere random "
+            "y_rep is a copy of y in every draw, so the PITs would be mere random "
             "numbers. The observations were probably left set when predicting",
             "y_rep",
             certain=True,
@@ -27,7 +26,7 @@ def copies(sample: Sample) -> Alarm | None:
     for row in np.argsort(chance)[:_MOST_TRIED]:
         if chance[row] > -100:
             break
-        if (alone := sample.alone(row)).ties[0] == alone.size:
+        if _copied(sample.alone(row))[0]:
             return Alarm(
                 f"y_rep is a copy of y in every draw for {sample.named(chance < -100)}, though "
                 "log_lik says that they are uncertain. Their PITs are mere random numbers: "
@@ -38,10 +37,16 @@ def copies(sample: Sample) -> Alarm | None:
     return None
 
 
+def _copied(sample: Sample) -> Array:
+    """Whether every draw is y, though perhaps with fewer digits."""
+    least, most = sample.ordered[:, 0], sample.ordered[:, -1]
+    return (least == most) & (np.abs(least - sample.y) <= 1e-5 * np.abs(sample.y))
+
+
 def noiseless(sample: Sample) -> Alarm | None:
     """A real draw's distance from y says little about the likelihood; a mean's decides it."""
     fixed = sample.ordered[:, 0] == sample.ordered[:, -1]
-    if fixed.all() and (sample.ties == 0).any():
+    if fixed.all() and np.sum((sample.ties == 0) & sample.varies & (sample.level > -5)) >= 3:
         return Alarm(
             "y_rep is the same in every draw. It seems to hold one prediction, or the data, and "
             "not a draw from the observation model for each posterior draw",
@@ -70,6 +75,8 @@ def noiseless(sample: Sample) -> Alarm | None:
 def recoded(sample: Sample) -> Alarm | None:
     """For categories and counts: whether y_rep has log_lik's probabilities only once recoded."""
     if not sample.counts or sample.log_lik.max() > 0 or not is_whole(sample.y):
+        return None
+    if not sample.varies.any():
         return None
     chance = np.exp(sample.log_lik)
     expected = chance.sum(axis=1)
@@ -103,7 +110,9 @@ def coarse(sample: Sample) -> Alarm | None:
     """One of y and y_rep lies on a grid that the other does not, and is coarse enough to matter."""
     y, some = sample.fit.y, sample.y_rep[:, :16]
     assert y is not None
-    width = np.median(sample.ordered[:, -1 - sample.size // 6] - sample.ordered[:, sample.size // 6])
+    width = np.median(
+        sample.ordered[:, -1 - sample.size // 6] - sample.ordered[:, sample.size // 6]
+    )
     least = 0.75 * width / math.sqrt(len(y))
     if len(y) < 5 or np.mean(sample.ties > 0) > 0.7:
         return None
@@ -133,7 +142,7 @@ def _step(y: Floats) -> float:
     return step if _on_grid(levels, levels[0], step).all() else float(is_whole(y))
 
 
-def _on_grid(values: Floats, start: float, step: float) -> Floats:
+def _on_grid(values: Floats, start: float, step: float) -> Array:
     steps = (values - start) / step
     return np.abs(steps - np.rint(steps)) < 1e-3
 

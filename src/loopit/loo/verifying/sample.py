@@ -38,7 +38,8 @@ class Sample:
         some = slice(None, None, step)
         if isinstance(fit.log_lik, LazyDraws) and fit.draws * fit.n > 32 * _MOST_VALUES:
             some = slice(0, fit.draws // step)  # which lie together in a file
-        rows = ALL if whole else slice(None, None, -(-fit.n * (fit.draws // step) // _MOST_VALUES))
+        most = 4 * _MOST_VALUES if close else min(max(2**15, fit.n * fit.draws // 64), _MOST_VALUES)
+        rows = ALL if whole else slice(None, None, -(-fit.n * (fit.draws // step) // most))
         return Sample(fit, rows, some, close)
 
     @cached_property
@@ -87,7 +88,9 @@ class Sample:
 
     @cached_property
     def jumps(self) -> Array:
-        return np.zeros(len(self.indices), bool) if self.mass is None else self.mass.any(axis=1)
+        if self.mass is None:
+            return np.zeros(len(self.indices), bool)
+        return np.asarray(self.mass.any(axis=1))
 
     @cached_property
     def y(self) -> Floats:

@@ -13,20 +13,19 @@ from loopit.loo.pointwise import Pointwise
 from loopit.loo.scope import Scope
 from loopit.loo.verifying import cdfs, gaps, matching, predictions
 from loopit.loo.verifying.advice import steps
-from loopit.loo.verifying.sample import Alarm, Sample, is_whole
+from loopit.loo.verifying.factors import not_a_density
+from loopit.loo.verifying.sample import Alarm, Sample
 
 _Check = Callable[[Sample], Alarm | None]
+_IF_CENSORED = ". Check too which observations are marked as censored, and on which side"
 _LEAST_DRAWS, _FEW_DRAWS = 20, 16
 # One fault trips several checks, so of each list only the first to find any is heard.
-_OF_CDF: list[_Check] = [cdfs.wrong_jump, cdfs.wrong_density]
+_OF_CDF: list[_Check] = [not_a_density, cdfs.wrong_jump, cdfs.wrong_density]
 _OF_DRAWS: list[_Check] = [
     *(predictions.copies, predictions.noiseless, predictions.recoded, predictions.coarse),
+    not_a_density,
     *(matching.censored_draws, matching.transformed, predictions.elsewhere, matching.out_of_step),
 ]
-_COUNTS = (
-    "the observations are all whole numbers. If the model is discrete, its cdf alone gives PITs "
-    "that are too high: add cdf_below, P(Y < y)"
-)
 
 
 @dataclass(frozen=True)
@@ -51,27 +50,45 @@ def verify(
     a warning. ``by_program`` says that its source has been held against a Stan program.
     """
     with np.errstate(all="ignore"):
-        fit = scope.apply(whole)
-        if fit.source is not None and by_program and fit.log_lik is None and fit.y_rep is None:
-            return Verified(scope, ())
-        look = Sample.of(fit, int(np.clip(fit.draws // 32, 64, 128)))
-        every = look if len(look.indices) == fit.n else Sample.of(fit, _FEW_DRAWS, whole=True)
-        found = [cdfs.missing_jump(every) or gaps.masked(every)]
-        if fit.source is not None and fit.log_lik is None and not by_program:
-            found.append(gaps.heaped(every))
-        if uses_cdf and fit.cdf is not None and (sides := gaps.censored_sides(every)).any():
-            found.append(_censored(every, sides))
-            scope = _with_sides(scope, sides, whole.n)
-            look = replace(look, fit=scope.apply(whole))
-        if uses_cdf and fit.cdf is not None and fit.y is not None and is_whole(fit.y):
-            found.append(Alarm(_COUNTS) if _lacks_jumps(whole, every) else None)
-        if fit.draws >= _LEAST_DRAWS:
-            found += _contradictions(look, uses_cdf)
-        else:
-            found.append(None if uses_cdf else predictions.copies(replace(look, close=True)))
+        try:
+            return _verify(whole, scope, uses_cdf, tools, by_program)
+        except InputError:  # which may be only that the unused variable has invalid values
+            bare = replace(whole, y_rep=None) if uses_cdf else replace(whole, cdf=None)
+            if bare.y_rep is whole.y_rep and bare.cdf is whole.cdf:
+                raise
+            return _verify(bare, scope, uses_cdf, tools, by_program)
+
+
+def _verify(
+    whole: Pointwise, scope: Scope, uses_cdf: bool, tools: tuple[str, ...], by_program: bool
+) -> Verified:
+    fit = scope.apply(whole)
+    if fit.source is not None and by_program and fit.log_lik is None and fit.y_rep is None:
+        return Verified(scope, ())
+    look = Sample.of(fit, int(np.clip(fit.draws // 32, 64, 128)))
+    every = look if len(look.indices) == fit.n else Sample.of(fit, _FEW_DRAWS, whole=True)
+    found = [(cdfs.missing_jump(every) if uses_cdf else None) or gaps.masked(every)]
+    if fit.source is not None and fit.log_lik is None and not by_program:
+        found.append(gaps.heaped(every))
+    if uses_cdf and fit.cdf is not None and (sides := gaps.censored_sides(every)).any():
+        found.append(_censored(every, sides))
+        scope = _with_sides(scope, sides, whole.n)
+        look = replace(look, fit=scope.apply(whole))
+    if uses_cdf and fit.cdf is not None and (whole.cdf_below is None or not every.jumps.any()):
+        found.append(cdfs.counts_without_jumps(every))
+    if fit.draws >= _LEAST_DRAWS:
+        hint = "" if scope.sides is None else _IF_CENSORED
+        found += [
+            replace(alarm, message=alarm.message + hint * ("censor" not in alarm.message))
+            for alarm in filter(None, _contradictions(look, uses_cdf))
+        ]
+    else:
+        found.append(None if uses_cdf else predictions.copies(replace(look, close=True)))
     alarms = sorted(filter(None, found), key=lambda alarm: not alarm.certain)
     texts = [
-        f"{alarm.message}. {steps((alarm.step,), tools)}" if alarm.step else alarm.message
+        f"{alarm.message}. {steps((alarm.step,), tools)}"
+        if alarm.step and (tools or alarm.step == "y_rep")
+        else alarm.message
         for alarm in alarms
     ]
     if alarms and alarms[0].certain:
@@ -84,7 +101,7 @@ def _contradictions(look: Sample, uses_cdf: bool) -> Iterator[Alarm | None]:
 
     @cache
     def closely() -> Sample:
-        return Sample.of(fit, min(4000, max(500, 2**20 // fit.n)), close=True)
+        return Sample.of(fit, min(4000, max(1000, 2**21 // fit.n)), close=True)
 
     def first(checks: list[_Check]) -> Alarm | None:
         return next(filter(None, (check(look) and check(closely()) for check in checks)), None)
@@ -106,10 +123,6 @@ def _aside(alarm: Alarm | None, unused: str) -> Alarm | None:
         return None
     message = f"{alarm.message}. The verdict does not use {unused}, and holds if the fault is there"
     return Alarm(message, alarm.step)
-
-
-def _lacks_jumps(whole: Pointwise, every: Sample) -> bool:
-    return whole.cdf_below is None or not every.jumps.any()
 
 
 def _censored(sample: Sample, sides: Array) -> Alarm:
