@@ -12,9 +12,10 @@ from functools import cache, partial
 import numpy as np
 from scipy import optimize, special, stats
 
-from loopit.base.types import Array, Dataset, Floats
+from loopit.base.types import ALL, Array, Dataset, Floats
 from loopit.dgps.nabiximols import CALIBRATION
-from loopit.loo.pointwise import Pointwise, from_arrays
+from loopit.families.family import Terms
+from loopit.loo.pointwise import Pointwise, blocks, from_arrays
 from loopit.study.design.config import load_config
 from loopit.study.design.grid import Design
 from loopit.study.running import replicate
@@ -32,6 +33,19 @@ def _design() -> Design:
     return Design(load_config())
 
 
+class _Kept:
+    """A fit's terms, computed once for the two passes over them."""
+
+    def __init__(self, fit: Pointwise) -> None:
+        parts = [fit.terms(rows) for rows in blocks(fit.n, fit.draws)]
+        fields = zip(*((part.log_lik, part.below, part.mass) for part in parts), strict=True)
+        self._terms = [np.vstack(field) for field in fields if field[0] is not None]
+        self.shape = fit.n, fit.draws
+
+    def terms(self, y: Array, rows: slice, draws: slice = ALL) -> Terms:
+        return Terms(*(values[rows, draws].copy() for values in self._terms))
+
+
 def _fitted(
     label: str, seed: int, number: int, chains: int, redraw: bool
 ) -> tuple[Pointwise, Dataset]:
@@ -46,7 +60,8 @@ def _fitted(
             np.exp(effects + data["design"] @ [*fitted["coefficients"].values()])
         )
     fitted = replicate.fit_model(cell, number, data)
-    return Pointwise.of(fitted.predictive(), fitted.model.y), data
+    fit = Pointwise.of(fitted.predictive(), fitted.model.y)
+    return Pointwise.of(_Kept(fit), fitted.model.y), data
 
 
 def study(label: str, seed: int, number: int, redraw: bool = False) -> Case:
@@ -161,12 +176,12 @@ def regression(family: str, seed: int, number: int, draws: int = 2000) -> Case:
 
 
 def groups(count: int, m: int, tau: float, seed: int, number: int, draws: int = 2000) -> Case:
-    """Group means with a known prior N(0, τ²) and a known σ of 1, by exact draws."""
+    """Group means with a known prior N(0, τ²) and a known σ of 1, by exact draws. x is the row."""
     rng = stream(f"groups {count} {m} {tau} {draws}", seed, number)
     group, variance = np.arange(count).repeat(m), 1 / (m + tau**-2)
     y = rng.normal(rng.normal(0, tau, count)[group])
     mu = rng.normal(np.bincount(group, y) * variance, np.sqrt(variance), (draws, count))
-    return normal_fit(y, mu[:, group], np.ones(1)), {"x": rng.normal(size=len(y)), "group": group}
+    return normal_fit(y, mu[:, group], np.ones(1)), {"x": np.arange(len(y)), "group": group}
 
 
 SETS: dict[str, dict[str, Callable[[int, int], Case]]] = {
@@ -208,6 +223,7 @@ SETS: dict[str, dict[str, Callable[[int, int], Case]]] = {
         **{
             f"Linear, ρ = {r}": partial(linear, 60, 6, draws=1000, rho=r) for r in (0.8, 0.95, 0.99)
         },
+        "100 groups of 4, 400 draws": partial(groups, 100, 4, 1.0, draws=400),
         "500 groups of 4, 250 draws": partial(groups, 500, 4, 1.0, draws=250),
     },
 }

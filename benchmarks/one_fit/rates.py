@@ -18,7 +18,7 @@ from cases import SETS, stream
 from tqdm import tqdm
 
 from loopit.loo.null_law import null_law
-from loopit.loo.null_tests import check_against, doubts, null_tests
+from loopit.loo.null_tests import check_against, null_tests
 from loopit.loo.pits import Chance, compute_pits
 from loopit.uniformity.against import Variable
 from loopit.uniformity.scores import SCORES
@@ -45,8 +45,8 @@ def pvalues(options: argparse.Namespace, name: str, number: int) -> dict[str, fl
     return found | {
         "paper": float(SCORES["pot_c"](np.sort(pit)[None])[0]),
         "leverage": law.leverage / fit.n,
+        "missed": law.missed,
         "draws": law.effective_draws,
-        "doubted": float(bool(doubts(law))),
     }
 
 
@@ -61,7 +61,7 @@ def main() -> None:
     parser.add_argument("--store", type=Path, default=Path("results/one_fit"))
     options = parser.parse_args()
     options.store.mkdir(parents=True, exist_ok=True)
-    print(f"| Case | {' | '.join(TESTS.values())} | H / n | Effective draws | Doubted |")
+    print(f"| Case | {' | '.join(TESTS.values())} | H / n | Missed | Effective draws |")
     print("|---" + "|--:" * (len(TESTS) + 3) + "|")
     pool = ProcessPoolExecutor(options.workers)
     for name in SETS[options.set]:
@@ -83,8 +83,9 @@ def main() -> None:
             else ""
             for test in TESTS
         ]
-        cells += [f"{found['leverage'].mean():.2f}", f"{np.median(found['draws']):.0f}"]
-        print(f"| {name} | {' | '.join(cells)} | {found['doubted'].mean():.0%} |", flush=True)
+        cells += [f"{found[key].mean():.2f}" for key in ("leverage", "missed")]
+        cells += [f"{np.median(found['draws']):.0f}"]
+        print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -206,3 +206,13 @@ def test_what_cannot_be_calibrated_is_checked_as_ever(n, options, tmp_path, recw
     result.plot(tmp_path / "plot.svg")
     assert "disagree" not in str(result) and "simulations" not in str(result.warnings)
     assert result.one_fit is None or "pitos" not in result.one_fit.pvalues
+
+
+def test_more_groups_than_the_draws_resolve_are_not_taken_for_a_fault():
+    rng, group = np.random.default_rng(7), np.repeat(np.arange(900), np.tile([2, 3, 4], 300))
+    y, variance = rng.normal(rng.normal(0, 0.7, 900)[group]), 1 / (np.bincount(group) + 0.7**-2)
+    mu = rng.normal(np.bincount(group, y) * variance, np.sqrt(variance), (200, 900))
+    fit = {"y": y, "mu": mu[:, group], "group": group}
+    result = check(fit, family="normal(mu, 1)", against=["group", "row"])
+    assert min(found.pvalue for found in result.against.values()) > 0.01
+    assert "resolves only" in result.one_fit.doubts[0]

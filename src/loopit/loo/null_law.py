@@ -16,10 +16,11 @@ from loopit.uniformity.moments import normal_scores
 
 #: A fit with fewer draws or observations has no null law.
 LEAST_DRAWS, LEAST_OBSERVATIONS = 20, 5
-_RANKS = (16, 400)  # the fewest and most directions kept, as memory allows
+_ALL_DIRECTIONS = 400  # are kept of up to so many observations
+_RANKS = (16, 1000)  # the fewest and most kept of more, as memory allows
 _BASIS_VALUES = 2**23
 _SCORE_VALUES, _ENOUGH_DRAWS = 10**8, 2000  # past both, the draws are thinned
-_SAMPLE_VALUES = 2**20  # in one block of null samples
+_SAMPLE_VALUES = 2**18  # in one block of null samples
 _LEAST_VARIANCE = 1e-4  # left in a direction, so that every score can be standardised
 _LEAST_SPREAD = 0.2  # a variance of the spread below this is too unsure to divide by
 
@@ -37,6 +38,7 @@ class NullLaw:
             the spread. Where a parameter moves both, as a rate does, it ties them together.
         shrinkage: The log of the factor by which importance sampling shrinks each score.
         leverage: The scores' variance over draws, summed: the directions that the fit absorbs.
+        missed: The share of that which the residuals lack, for want of directions or of draws.
         effective_draws: Of the scores' sum and sum of squares, whichever has fewer.
     """
 
@@ -49,6 +51,7 @@ class NullLaw:
     spread: float = 1.0
     link: float = 0.0
     leverage: float = 0.0
+    missed: float = 0.0
     effective_draws: float = math.inf
 
     @staticmethod
@@ -137,6 +140,7 @@ def null_law(fit: Pointwise, rng: np.random.Generator) -> NullLaw:
         spread=float(spread * freedom / n),
         link=float(np.clip(link, -1, 1)),
         leverage=leverage,
+        missed=float(np.clip((leverage - 1 - np.sum(1 - variance)) / max(leverage, 1), 0, 0.999)),
         effective_draws=_effective_draws(sums),
     )
 
@@ -151,7 +155,12 @@ def _basis(fit: Pointwise, ties: Floats) -> Floats:
     A draw is a random mixture of the directions in which the scores vary, so a few draws more
     than there are such directions span them all.
     """
-    rank = min(fit.n, fit.draws + 1, int(np.clip(_BASIS_VALUES // fit.n, *_RANKS)))
+    rank = min(fit.n, fit.draws + 1)
+    if fit.n > _ALL_DIRECTIONS:
+        some = slice(None, None, fit.draws // _RANKS[0])
+        parts = (_scores(fit, ties, rows, some) for rows in blocks(fit.n, _RANKS[0]))
+        useful = 10 * sum(z.var(axis=1).sum() for z in parts)
+        rank = min(rank, int(np.clip(min(useful, _BASIS_VALUES // fit.n), *_RANKS)))
     step = fit.draws // (rank - 1)
     columns = np.ones((fit.n, rank), order="F")
     for rows in blocks(fit.n, rank):

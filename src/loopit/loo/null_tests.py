@@ -23,8 +23,9 @@ from loopit.uniformity.ranking import ranking_score
 
 # Below this level, a test on null samples cannot reject.
 _LEAST_ALPHA = 1e-4
-_MOST_LEVERAGE = 0.5  # as a share of the observations
-_LEAST_EFFECTIVE_DRAWS = 200
+_MOST_LEVERAGE = 0.7  # as a share of the observations
+_MOST_MISSED = 0.25
+_LEAST_EFFECTIVE_DRAWS = 100
 _MOST_BINS = 30
 
 
@@ -80,6 +81,11 @@ def doubts(law: NullLaw) -> list[str]:
         messages.append(
             f"the fit has about {law.leverage:.0f} effective parameters for {n} observations, too "
             "many for calibration from one fit to be trusted"
+        )
+    elif law.missed > _MOST_MISSED:
+        messages.append(
+            f"the fit has about {law.leverage:.0f} effective parameters, of which calibration from "
+            f"one fit resolves only {1 - law.missed:.0%}, so its p-values are rough"
         )
     if law.effective_draws < _LEAST_EFFECTIVE_DRAWS:
         messages.append(
@@ -139,5 +145,5 @@ def check_against(
     furthest = np.argsort(-np.abs((observed - mean) / sd).max(axis=0), kind="stable")
     shown = np.sort(furthest[:_MOST_BINS])
     rows = zip(observed[:, shown], (mean - reach)[:, shown], (mean + reach)[:, shown], strict=True)
-    pvalue, parts = against_pvalues(variable, np.concatenate(statistics))
+    pvalue, parts = against_pvalues(variable, np.concatenate(statistics), law.missed)
     return Against(variable, pvalue, parts, scores[0], *(Profile(shown, *row) for row in rows))

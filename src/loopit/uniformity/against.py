@@ -65,21 +65,23 @@ class Variable:
         if self.is_smooth:
             trend = scores @ self._polynomials
             rest = scores - trend @ self._polynomials.T
-            found["level"] = np.vecdot(trend, trend)
-            found["serial"] = _lag_one(_sums(rest, self.codes) / np.sqrt(self.counts))
-        else:
-            rest = scores - (_sums(scores, self.codes) / self.counts)[:, self.codes] * (
-                self.counts[self.codes] >= _BIN_SIZE
-            )
-        sizes = _standardised(rest * rest)
-        if self.is_smooth:
-            found["spread"] = np.square(sizes @ self._polynomials[:, :_SPREAD_DEGREE]).sum(axis=1)
+            spread = _standardised(rest * rest) @ self._polynomials[:, :_SPREAD_DEGREE]
+            found["level"], found["spread"] = np.vecdot(trend, trend), np.vecdot(spread, spread)
+        sums = _sums(rest, self.codes)
+        found["serial"] = _lag_one(sums / np.sqrt(self.counts))
         if "group_level" in self.parts:
-            for part, values in (
-                ("group_level", rest if self.is_smooth else scores),
-                ("group_spread", sizes),
-            ):
-                found[part] = np.square(_sums(values, self.codes)) @ (1 / self.counts)
+            # About the group's own mean, and among groups of a size, the squares have the same
+            # law whether or not the fit has absorbed that mean.
+            squares = np.square(rest - (sums / self.counts)[:, self.codes])
+            alike = np.unique(np.minimum(self.counts, _BIN_SIZE), return_inverse=True)[1][
+                self.codes
+            ]
+            usual = np.maximum(_sums(squares, alike) / np.bincount(alike), 1e-9)
+            sizes = _standardised(
+                np.where(self.counts[self.codes] > 1, squares / usual[:, alike], 1)
+            )
+            found["group_level"] = np.square(sums) @ (1 / self.counts)
+            found["group_spread"] = np.square(_sums(sizes, self.codes)) @ (1 / self.counts)
         return np.column_stack([found[part] for part in self.parts])
 
     def bin_means(self, values: Floats) -> Floats:
@@ -108,15 +110,23 @@ def rank_scores(u: Floats) -> Floats:
     return scores
 
 
-def against_pvalues(variable: Variable, statistics: Floats) -> tuple[float, dict[str, float]]:
-    """The p-value of the first sample among the others, and that of each part alone."""
+def against_pvalues(
+    variable: Variable, statistics: Floats, missed: float = 0
+) -> tuple[float, dict[str, float]]:
+    """The p-value of the first sample among the others, and that of each part alone.
+
+    ``missed`` is the share of the fit's leverage that the other samples lack. They then show too
+    little of the serial correlation that fitting causes, and the first is allowed the rest.
+    """
     mean, variance = among_others(statistics)
     scale = np.maximum(variance / np.maximum(2 * mean, 1e-9), _FLOOR)
     tails = special.chdtrc(np.maximum(mean / scale, 1), np.abs(statistics) / scale)
     if "serial" in variable.parts:
         at = variable.parts.index("serial")
         sd = np.sqrt(np.maximum(variance[:, at], _FLOOR**2))
-        tails[:, at] = 2 * special.ndtr(-np.abs(statistics[:, at] - mean[:, at]) / sd)
+        departure = statistics[:, at] - mean[:, at]
+        departure[0] -= np.clip(departure[0], *sorted([0, 2 * mean[0, at] * missed / (1 - missed)]))
+        tails[:, at] = 2 * special.ndtr(-np.abs(departure) / sd)
 
     def pvalue(scores: Floats) -> float:
         return float(calibrated_pvalue(scores[0], scores[1:]))
