@@ -205,7 +205,7 @@ DRAWS = {"log_lik": np.zeros((400, 5)), "y_rep": np.zeros((400, 5))}
         (DRAWS, {"y": GRID[:5], "program": 3}, "path of a file"),
         ({**DRAWS, "log_lik": None}, {"y": GRID[:5]}, "log_lik must be an array"),
         (DRAWS, {}, "no y: give data="),
-        (DRAWS, {"data": {"y": [1, 2, "NaN", 4, 5]}}, "element 3"),
+        (DRAWS, {"data": {"y": [1, 2, "NaN", 4, 5]}}, "y is nan for observation 3"),
         (DRAWS, {"y": GRID[:5], "method": "spp"}, "need the CDF"),
     ],
 )

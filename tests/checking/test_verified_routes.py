@@ -169,3 +169,22 @@ def test_pits_at_the_edge_of_floating_point_are_not_called_ties():
     assert not check(u).warnings
     (warning,) = check(np.arange(100) % 10 / 10 + 0.05).warnings
     assert "tied" in warning and "PRIT-C" not in warning and pot_c(u).pvalue < 1e-10
+
+
+def test_a_cmdstan_fit_is_held_against_its_y_rep_and_may_have_gaps_in_its_data(tmp_path):
+    def fit(**changes):
+        names = ("log_lik", "cdf", "y_rep")
+        header = ",".join(["lp__", *(f"{name}.{i + 1}" for name in names for i in range(200))])
+        rows = np.hstack([GROUPS["mu"][:, :1], *((GROUPS | changes)[name] for name in names)])
+        np.savetxt(tmp_path / "fit.csv", rows[:300], "%.6g", ",", header=header, comments="")
+        return tmp_path / "fit.csv"
+
+    copied = check(fit(y_rep=np.tile(GROUPS["y"], (1000, 1))), data={"y": GROUPS["y"]})
+    assert "copy of y" in copied.warnings[0] and "In Stan" in copied.warnings[0]
+    path, y = fit(), ["NA", *map(str, GROUPS["y"][1:])]
+    (tmp_path / "y.csv").write_text("\n".join(["y", *y]))
+    (tmp_path / "data.json").write_text(f'{{"y": [null, {",".join(y[1:])}]}}')
+    for given in (("--y", tmp_path / "y.csv"), ("--data", tmp_path / "data.json")):
+        assert "with --omit y=nan" in run(path, *given).output
+        found = json.loads(run(path, *given, "--omit", "y=nan", "--json").stdout)
+        assert found["omitted"] == [1] and all("Pareto k" in text for text in found["warnings"])

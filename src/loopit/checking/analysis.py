@@ -1,7 +1,7 @@
 """From a fit to PITs: by leave-one-out with moment matching, or draw by draw."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -53,6 +53,8 @@ class Posterior:
     recipe: Recipe
     draws: Mapping[str, Array]
     program: "Program | None" = None
+    #: The recipe's spare variables, perhaps of the first draws alone.
+    spares: Mapping[str, Array] = field(default_factory=dict)
 
 
 def loo_pits(

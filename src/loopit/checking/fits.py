@@ -103,7 +103,10 @@ def _read_posterior(
             given = {role: loaded[keys[name]] for role, name in recipe.variables.items()}
             check_order(given["log_lik"], given.get("cdf"), recipe.y)
     draws = {name: numeric(loaded[key], key) for name, key in keys.items()}
-    return Posterior(recipe, spares | draws, program)
+    if stored.head is None:  # fewer draws are then other draws
+        counts = {values.shape[:1] for values in draws.values()}
+        spares = {name: x for name, x in spares.items() if x.shape[:1] in counts}
+    return Posterior(recipe, draws, program, spares)
 
 
 def _load(
@@ -112,6 +115,9 @@ def _load(
     """The variables that are needed, and those of the spare ones that can be read."""
     if spare := (spare - needed) & set(stored.names):
         with suppress(InputError):
+            if stored.head is not None:
+                spares = stored.head(spare)
+                return stored.load(needed), spares
             # One pass over a text file serves both. ArviZ's groups may hold different draws.
             apart = any("/" in name for name in spare)
             loaded = stored.load(spare if apart else spare | needed)
@@ -137,7 +143,7 @@ def sample_posterior(
     draws = {name: fit.draws[name] for name in (*recipe.names, *program.parameters)}
     route.confirm(draws)
     spares = {name: fit.draws[name] for name in recipe.spares.values() if name in fit.draws}
-    return Posterior(recipe, spares | draws, program), sampling
+    return Posterior(recipe, draws, program, spares), sampling
 
 
 def describe(source: str, posterior: Posterior) -> str:

@@ -27,7 +27,8 @@ _CLEAR = 3.0  # standard deviations at which a moment is named beside the furthe
 _MOST_FOR_PITOS = 300  # observations at which its pairs are still cheap enough to calibrate unasked
 _INDEPENDENT = (
     "Without the CDF at each of many draws, the checks against variables compare with independent "
-    "PITs. For LOO-PITs they then have less power, above all for a variable that the model uses."
+    "PITs. For LOO-PITs they then have less power, above all for a variable that the model uses, "
+    "and can find a negative serial correlation among neighbours that share a parameter."
 )
 
 

@@ -134,7 +134,7 @@ def _chain_axes(arrays: Mapping[str, Array], y: Callable[[], Any]) -> tuple[int,
         return ()
     lead = _lead(arrays) if _lead(arrays).ndim > 2 else max(deep, key=np.size)
     if (observations := y()) is not None:
-        found = numeric(observations, "y").shape == lead.shape[2:]
+        found = numeric(observations, "y", gaps=True).shape == lead.shape[2:]
     else:
         merged = (math.prod(lead.shape[:2]), *lead.shape[2:])
         found = any(value.shape == merged for value in arrays.values()) or holds_chains(lead)

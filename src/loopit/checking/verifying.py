@@ -1,13 +1,15 @@
 """Verifying a posterior before it is judged, whichever route it came by."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from loopit.base.errors import InputError
-from loopit.base.types import ALL, Array
+from loopit.base.types import ALL
 from loopit.base.validate import warn
 from loopit.checking.analysis import Posterior
 from loopit.checking.options import Options
@@ -46,16 +48,21 @@ def verified(
     recipe = marked(recipe, data, options, whole.shape)
     if recipe.family is not None and "log_lik" in recipe.variables:
         _check_family(recipe, recipe.pointwise(draws))
+    check = partial(
+        verify, uses_cdf=recipe.has_cdf, tools=tools, by_program=posterior.program is not None
+    )
+    spares = {
+        role: posterior.spares.get(name, draws.get(name)) for role, name in recipe.spares.items()
+    }
     try:
-        found = verify(
-            _with_spares(recipe, whole, draws),
-            recipe.scope,
-            uses_cdf=recipe.has_cdf,
-            tools=tools,
-            by_program=posterior.program is not None,
-        )
+        found = check(_with_spares(whole, spares), recipe.scope)
     except InputError as error:
         raise InputError(". ".join([*recipe.guesses, str(error)])) from None
+    few = min((len(values) for values in posterior.spares.values()), default=whole.draws)
+    if few < whole.draws and not found.warnings:
+        head = _with_y(recipe, recipe.whole({name: x[:few] for name, x in draws.items()}))
+        with suppress(InputError):
+            found = replace(found, warnings=check(_with_spares(head, spares), found.scope).warnings)
     for message in (*recipe.guesses, *found.warnings):
         warn(message)
     y = found.scope.apply(whole).y
@@ -84,15 +91,14 @@ def _with_y(recipe: Recipe, fit: Pointwise) -> Pointwise:
     return fit
 
 
-def _with_spares(recipe: Recipe, fit: Pointwise, draws: Mapping[str, Array]) -> Pointwise:
+def _with_spares(fit: Pointwise, spares: Mapping[str, Any]) -> Pointwise:
     """With the variables that the verdict does not use, if they are of the same observations."""
-    shape = (fit.draws, *fit.shape)
-    spares: dict[str, Any] = {
-        role: draws[name].reshape(fit.draws, -1)
-        for role, name in recipe.spares.items()
-        if name in draws and draws[name].shape == shape
+    usable = {
+        role: values.reshape(fit.draws, -1)
+        for role, values in spares.items()
+        if values is not None and values.shape == (fit.draws, *fit.shape)
     }
-    return replace(fit, **spares) if "cdf" in spares or "y_rep" in spares else fit
+    return replace(fit, **usable) if "cdf" in usable or "y_rep" in usable else fit
 
 
 def _check_family(recipe: Recipe, fit: Pointwise) -> None:

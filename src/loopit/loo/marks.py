@@ -71,7 +71,7 @@ def _numbered(text: str, flag: str, n: int) -> Array:
 
 def _equal(values: Any, name: str, text: str) -> Array:
     try:
-        numbers = numeric(values, name)
+        numbers = numeric(values, name, gaps=True)
         number = float({"na": "nan", "true": "1", "false": "0"}.get(text.lower(), text))
     except ValueError:
         return np.asarray(values, dtype=object).astype(str) == text

@@ -19,6 +19,8 @@ from loopit.loo.lazy import LazyDraws
 MAX_VALUES = 10**9
 #: The text that stands for infinity in Stan's JSON.
 INFINITE = ("Inf", "-Inf", "Infinity", "-Infinity")
+#: The text that stands for a missing observation, in lower case.
+MISSING = ("", "none", "null", "na", "<na>", "n/a", "#n/a", "nan")
 _BLOCK_VALUES = 2**17
 _IF_MISSING = ". If the observation is missing, leave it out with --omit"
 
@@ -158,8 +160,11 @@ def check_size(name: str, shape: tuple[int, ...]) -> None:
         )
 
 
-def numeric(values: ArrayLike, name: str) -> Array:
-    """``values`` as an array of real numbers, not copied if it is one. Masked values are NaN."""
+def numeric(values: ArrayLike, name: str, gaps: bool = False) -> Array:
+    """``values`` as an array of real numbers, not copied if it is one.
+
+    Masked values are NaN, as with ``gaps`` are None and NA.
+    """
     if values is None:
         raise InputError(f"{name} must be an array of numbers, not None")
     if isinstance(values, LazyDraws):
@@ -171,12 +176,15 @@ def numeric(values: ArrayLike, name: str) -> Array:
     except (ValueError, TypeError) as error:
         raise InputError(f"{name} is not a rectangular array of numbers") from error
     if array.dtype.kind not in "biuf":
-        for position, value in enumerate(np.asarray(values, dtype=object).flat):
+        cells = np.array(values, dtype=object)
+        for position, value in enumerate(cells.flat):
+            if gaps and str(value).lower() in MISSING:
+                cells.flat[position] = value = np.nan
             spelt = isinstance(value, str) and value in INFINITE
             if not (spelt or isinstance(value, int | float | np.integer | np.floating)):
                 where = label(position, array.shape)
                 raise InputError(f"{name} must hold numbers, but element {where} is {value!r:.60}")
-        array = np.asarray(values, dtype=object).astype(float)
+        array = cells.astype(float)
     if np.ma.is_masked(values):
         return np.where(np.ma.asarray(values).mask, np.nan, array)
     return array
@@ -184,7 +192,7 @@ def numeric(values: ArrayLike, name: str) -> Array:
 
 def observed(y: ArrayLike, name: str = "y", gaps: bool = False) -> Floats:
     """The observations as floats in their own shape, which must be finite but for ``gaps``."""
-    values = np.atleast_1d(numeric(y, name)).astype(float)
+    values = np.atleast_1d(numeric(y, name, gaps)).astype(float)
     if values.size == 0:
         raise InputError(f"{name} is empty")
     if not gaps:
@@ -199,7 +207,7 @@ def require_finite(y: Floats, name: str, kept: Array | None = None) -> None:
         mark = f"{name.rpartition('/')[2]}={first}"
         raise InputError(
             f"{name} is {first} for observation {label(lacking[0], y.shape)} (counting from 1); it "
-            f"must be finite{f', as must {others} more' * bool(others)}. Leave out missing or "
+            f"must be finite{f', and {others} more are not' * bool(others)}. Leave out missing or "
             "masked observations with " + either(f"--omit {mark}", f'omit="{mark}"')
         )
 

@@ -25,6 +25,7 @@ from loopit.readers.sheet import (
     split_row,
 )
 
+_FIRST_DRAWS = 250
 _SETTING = re.compile(r'"?#\s*(\w+) = (.*?)(?: \(Default\))?[\s,;"]*$')
 
 
@@ -142,6 +143,12 @@ def fill(values: Floats, at: Array, chains: Sequence[Chain], wanted: Array, prog
             if (key := last.tobytes().hex()) in seen:
                 raise InputError(f"{chain.path} holds the same chain as {seen[key]}")
             seen[key] = chain.path
+
+
+def first_draws(chain: Chain, wanted: Array) -> Floats:
+    """The ``wanted`` columns of a few draws."""
+    rows = islice(_draws(chain), _FIRST_DRAWS)
+    return np.array([chain.sheet.numbers(number, line, wanted) for number, line in rows])
 
 
 def _draws(chain: Chain) -> Iterator[tuple[int, str]]:

@@ -12,7 +12,7 @@ from loopit.base.columns import elements
 from loopit.base.errors import InputError
 from loopit.base.types import Array, Floats
 from loopit.base.validate import warn
-from loopit.readers.chain import Chain, check_match, fill, read_chain
+from loopit.readers.chain import Chain, check_match, fill, first_draws, read_chain
 from loopit.readers.draws_table import table_fit
 from loopit.readers.screen import has_warmup
 from loopit.readers.stored import StoredFit
@@ -49,6 +49,7 @@ def read_cmdstan(paths: Sequence[Path], *, progress: bool = False) -> StoredFit:
         partial(_read, parts, progress),
         [chain.draws for chain in parts[0]],
         None if sampled else partial(_refuse_warmup, source, generated[0]),
+        partial(first_draws, parts[0][0]) if len(parts) == 1 else None,
     )
 
 

@@ -66,10 +66,12 @@ def table_fit(
     read: Reader,
     lengths: Sequence[int],
     inspect: Callable[[list[Array], Mapping[str, Array]], None] | None = None,
+    read_first: Callable[[Array], Floats] | None = None,
 ) -> StoredFit:
     """The fit in a table whose rows come from files of these ``lengths``.
 
-    ``inspect`` may refuse the chains and draws, before they are screened.
+    ``inspect`` may refuse the chains and draws, before they are screened. ``read_first`` reads
+    the first few rows alone.
     """
     variables = elements([x.lower() if x[:1] == "." or x[-2:] == "__" else x for x in columns])
     if ".log_weight" in variables:
@@ -102,8 +104,14 @@ def table_fit(
         in_order = np.all(np.diff(order) == 1)
         return draws if in_order else {name: value[order] for name, value in draws.items()}
 
+    def head(names: Collection[str]) -> dict[str, Array]:
+        assert read_first is not None
+        layout = {name: positions(variables[name], name, source) for name in names}
+        return {name: read_first(at.ravel()).reshape(-1, *at.shape) for name, at in layout.items()}
+
     names = tuple(name for name in variables if name not in _SURE_SIGNS)
-    return StoredFit(source, names, load, unscreened=unscreened(statistics))
+    first = None if read_first is None or any(labels) else head  # labels may reorder the rows
+    return StoredFit(source, names, load, unscreened=unscreened(statistics), head=first)
 
 
 def _chains(

@@ -55,10 +55,10 @@ def read_matrix(path: Path, role: str) -> Matrix:
     if isinstance(content, Mapping):
         content = content[_choose(list(content), role, path)]
     if not is_frame(content):
-        return Matrix(numeric(content, str(path)))
+        return Matrix(numeric(content, str(path), gaps=role == "y"))
     headings = [str(name) for name in content.columns]
     if role == "y" and "y" in map(fold, headings):
-        return Matrix(numeric(content.iloc[:, [*map(fold, headings)].index("y")], str(path)))
+        return Matrix(numeric(content.iloc[:, [*map(fold, headings)].index("y")], str(path), True))
     return _from_columns(headings, lambda at: frame_numbers(content, at, str(path)), role, path)
 
 
@@ -180,7 +180,7 @@ def _text_observations(path: Path) -> Floats:
     table = read_table(path, names=("y",))
     columns = list(range(len(table.header)))
     if "y" in map(fold, table.header):
-        return table.numbers("y")
+        return table.numbers("y", gaps=True)
     if len(columns) == 2 and len(table.rows) > 1 and _ROW_NAMES.fullmatch(table.header[0]):
         columns = columns[1:] if any(table.header) or _is_count(table.text(0)) else columns
     if len(columns) > 1 and len(table.rows) > 1 and any(table.header):
@@ -188,7 +188,7 @@ def _text_observations(path: Path) -> Floats:
             f"{path} has no column y, and several others ({', '.join(table.header[:10])}); "
             "keep one, or head the outcome y"
         )
-    return np.column_stack([table.numbers(column) for column in columns])
+    return np.column_stack([table.numbers(column, gaps=True) for column in columns])
 
 
 def as_observations(values: Any) -> Array:

@@ -17,6 +17,7 @@ class StoredFit:
     holds the variables that do not vary by draw. ArviZ's variables are named "group/variable".
     ``ordered`` is False where only the user's care has put the draws first. ``unscreened`` says,
     for the summary, what the convergence screen cannot see. ``tools`` may have made the fit.
+    ``head`` loads the first few draws alone, where that saves time.
     """
 
     source: str
@@ -26,6 +27,7 @@ class StoredFit:
     ordered: bool = True
     unscreened: str = ""
     tools: tuple[str, ...] = ()
+    head: Callable[[Collection[str]], dict[str, Array]] | None = None
 
     @classmethod
     def of(cls, source: str, draws: Mapping[str, Any]) -> "StoredFit":

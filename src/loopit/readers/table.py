@@ -13,6 +13,7 @@ import numpy as np
 from loopit.base.errors import InputError
 from loopit.base.text import read_text
 from loopit.base.types import Floats
+from loopit.loo.pointwise import MISSING
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
@@ -70,13 +71,14 @@ class Table:
             raise InputError(f"{self.where(cells.index(''), index)}: the cell is empty")
         return cells
 
-    def numbers(self, column: str | int) -> Floats:
-        """A column's finite numbers, written with decimal points or with decimal commas."""
+    def numbers(self, column: str | int, gaps: bool = False) -> Floats:
+        """A column's finite numbers, with decimal points or commas. ``gaps`` become NaN."""
         index = self.find(column) if isinstance(column, str) else column
         cells = self.text(index)
         values = np.array([to_number(cell) for cell in cells], dtype=float)
-        for row in np.flatnonzero(~np.isfinite(values))[:1].tolist():
-            raise InputError(f"{self.where(row, index)}: {cells[row]!r} is not a finite number")
+        for row in np.flatnonzero(~np.isfinite(values)).tolist():
+            if not (gaps and cells[row].lower() in MISSING):
+                raise InputError(f"{self.where(row, index)}: {cells[row]!r} is not a finite number")
         commas = [row for row, cell in enumerate(cells) if "," in cell]
         if commas and all(_THOUSANDS.fullmatch(cells[row]) for row in commas):
             raise InputError(

@@ -37,7 +37,8 @@ def scaled(factor: float, witness: str, tolerance: float = 0.02) -> Alarm:
 def exponentiated() -> Alarm:
     return Alarm(
         "log_lik is positive everywhere, and behaves as a likelihood does, not as its logarithm. "
-        "The leave-one-out weights are then wrong: take its log",
+        "The leave-one-out weights are then wrong: take its log, or if it is a loss, change its "
+        "sign",
         "log_lik",
     )
 

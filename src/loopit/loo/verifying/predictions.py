@@ -15,7 +15,7 @@ _MEAN = "It seems to hold a mean or a linear predictor, without the observation 
 def copies(sample: Sample) -> Alarm | None:
     """A draw ties with y with a chance of at most its likelihood over the greatest one."""
     same = _copied(sample)
-    if same.all() and (len(same) > 1 or sample.varies.any()):
+    if same.all() and (len(same) * sample.size >= 100 or not is_whole(sample.y)):
         return Alarm(
             "y_rep is a copy of y in every draw, so the PITs would be mere random "
             "numbers. The observations were probably left set when predicting",
