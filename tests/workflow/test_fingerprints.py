@@ -224,5 +224,18 @@ def test_loopits_own_code_counts_by_what_it_does_and_not_by_its_file(tmp_path):
     edit("uniformity/quadratic.py", "1 / (12 * n)", "1 / (13 * n)")
     same, retested = names()
     assert same == cells and not set(retested) & set(tests)
-    edit("families/moved.py", "_MIN_TAIL = 5", "_MIN_TAIL = 6")
-    assert all(name.startswith("independent") for name in set(names()[0]) & set(cells))
+    edit("study/running/scoring.py", "np.sort(u, axis=1)", "np.sort(1 - u, axis=1)")
+    same, rescored = names()
+    assert same == cells and not set(rescored) & set(retested)
+    fitted = {name for name in cells if not name.startswith("independent")}
+    for change, kept in [
+        (("families/moved.py", "_MIN_TAIL = 5", "_MIN_TAIL = 6"), "independent"),
+        (("stan/embedded.py", "warmup=settings.warmup", "warmup=0"), "independent"),
+        (("study/running/replicate.py", ", 1e-300,", ", 1e-3,"), "fitted"),
+        (("study/design/cell.py", "SFC64", "PCG64"), "none"),
+    ]:
+        edit(*change)
+        before, cells = cells, names()[0]
+        unchanged = [old for old, new in zip(before, cells, strict=True) if old == new]
+        expected = {"independent": len(cells) - len(fitted), "fitted": len(fitted), "none": 0}
+        assert len(unchanged) == expected[kept], change

@@ -3,12 +3,15 @@
 import re
 import shutil
 
+import numpy as np
 import pandas as pd
 import pytest
 
 from loopit.base.errors import InputError
 from loopit.study.running import jobs, scoring_jobs
+from loopit.study.storage.chunks import Span, is_result, read_span
 from loopit.study.summaries.collect import collect
+from loopit.study.summaries.verify import verify_chunk
 
 UNSEEN = """
 import os
@@ -111,6 +114,19 @@ def test_a_chunk_made_again_removes_only_what_it_contradicts(study, monkeypatch)
     monkeypatch.setenv("SHIFT", "1")
     jobs.simulate(data.with_name("3-4.npz"))
     assert stages(study) == {"data"}
+
+
+def test_a_chunk_made_again_replaces_a_wider_one_that_differs(study, monkeypatch):
+    wide = study.chunk("noise", "data")
+    old, copy = read_span(wide.parent, Span(0, 2), is_result)["data.y"], wide.read_bytes()
+    monkeypatch.setenv("SHIFT", "1")
+    jobs.simulate(wide.with_name("0-2.npz"))
+    np.testing.assert_allclose(
+        read_span(wide.parent, Span(0, 2), is_result)["data.y"], np.add(old, 1)
+    )
+    wide.write_bytes(copy)
+    with pytest.raises(InputError, match="differ where they overlap"):
+        verify_chunk(wide)
 
 
 def test_a_chunk_put_back_from_a_copy_is_found_out(study, narrow):

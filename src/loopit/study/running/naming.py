@@ -11,7 +11,7 @@ from typing import Any
 from loopit.base.digest import digest
 from loopit.base.errors import InputError
 from loopit.stan import cmdstan
-from loopit.stan.fit import Settings, summarise
+from loopit.stan.fit import Settings
 from loopit.study.design import registry
 from loopit.study.design.cell import Cell
 from loopit.study.running import replicate
@@ -30,24 +30,28 @@ def _files(cell: Cell) -> dict[str, str]:
     return {k: file_digest(v)[:12] if v.is_file() else v.name for k, v in files.items()}
 
 
+def _drawing(cell: Cell) -> str:
+    simulate = replicate.simulate if cell.is_fitted else replicate.simulate_independent
+    return code_digest(Cell.rng, Cell.seed_sequence, simulate)
+
+
 def _engine(cell: Cell) -> str:
     """Of the tests, only those that UPC runs are part of a fit."""
+    fitting = replicate.sampler(cell), replicate.fit_model, replicate.attempt, replicate.as_columns
     work = replicate.analyse, replicate.analyse_loo, replicate.analyse_integrated
-    return code_digest(
-        replicate.fit_model, summarise, *work, opaque=(scores.SCORES, scores.TWO_STEP)
-    )
+    return code_digest(*fitting, *work, opaque=(scores.SCORES, scores.TWO_STEP))
 
 
 _DGP, _MODEL = "the DGP's code", "the model's code"
-_LOOPITS = ("loopit's random streams", "a test that UPC runs", "loopit's numerical code")
-_STREAMS, _UPC, _ENGINE = _LOOPITS
+_LOOPITS = ("loopit's drawing of datasets", "a test that UPC runs", "loopit's numerical code")
+_DRAWING, _UPC, _ENGINE = _LOOPITS
 #: What decides a cell's datasets, and then its fits, by the words that `loopit status` has for it.
 _DATA: dict[str, Callable[[Cell], Any]] = {
     "the seed": lambda cell: cell.seed,
     "a parameter's default": lambda cell: cell.identity[:12],
     _DGP: lambda cell: code_digest(registry.find_dgp(cell.dgp)),
     "a file that it reads": _files,
-    _STREAMS: lambda cell: code_digest(Cell.rng, Cell.seed_sequence),
+    _DRAWING: _drawing,
 }
 _FITS: dict[str, Callable[[Cell], Any]] = {
     _MODEL: lambda cell: code_digest(registry.find_model(cell.model)),

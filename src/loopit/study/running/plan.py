@@ -13,6 +13,7 @@ from loopit.study.running import costs
 from loopit.study.running.naming import cell_name, executable, stage_names
 from loopit.study.running.scoring import Scoring
 from loopit.study.storage.chunks import Span, stored_spans, tile
+from loopit.study.storage.file_digest import package_digest
 from loopit.study.storage.manifest import (
     EXTENSION_STAGES,
     Manifest,
@@ -30,6 +31,7 @@ class Plan:
     """Finished chunks are always reused, whatever chunk size made them."""
 
     def __init__(self, config: Config, folder: Path | None = None) -> None:
+        package_digest()  # of the code that names the cells, whatever is edited later
         self.config = config
         self.folder = folder or Path("results", config.run)
         self.design = Design(config)

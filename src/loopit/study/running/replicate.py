@@ -107,14 +107,18 @@ class Fitted:
         return diagnostics | stored | {"pareto_k": pits.pareto_k.astype(np.float32)}
 
 
+def sampler(cell: Cell) -> Callable[..., Fit]:
+    """Only the backend in use is imported."""
+    backend = "cmdstan" if cell.backend == "cmdstan" else "embedded"
+    return importlib.import_module(f"loopit.stan.{backend}").sample
+
+
 def fit_model(
     cell: Cell, replicate: int, data: Dataset, *, bootstrap: int = 0, program: Path | None = None
 ) -> Fitted:
     """``program`` is the compiled model, which only CmdStan needs."""
-    backend = "cmdstan" if cell.backend == "cmdstan" else "embedded"
-    sample = importlib.import_module(f"loopit.stan.{backend}").sample
     model = build_model(cell, data)
-    fit = sample(
+    fit = sampler(cell)(
         program or program_path(type(model)),
         model.stan_data(),
         seed=int(cell.rng(replicate, "sampler", bootstrap).integers(1, 2**31)),

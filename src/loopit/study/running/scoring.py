@@ -78,7 +78,7 @@ class Scoring:
         key = sorted(
             (column(kind, test), code_digest(find_test(test))) for kind, test in self.pairs
         )
-        return f"tests-{digest(key)[:12]}"
+        return f"tests-{digest([key, code_digest(score, opaque=(SCORES,))])[:12]}"
 
     def apply(self, pits: Mapping[str, Sequence[Floats] | Floats]) -> dict[str, Floats]:
         return {column(kind, test): score(test, pits[kind]) for kind, test in self.pairs}

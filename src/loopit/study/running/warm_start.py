@@ -26,6 +26,7 @@ import numpy as np
 
 from loopit.study.design.cell import Cell
 from loopit.study.running import costs
+from loopit.study.storage.file_digest import package_digest
 
 #: The variable that tells a job's shell where to find the server.
 ADDRESS = "LOOPIT_WARM"
@@ -57,9 +58,12 @@ def start_server(cells: Iterable[Cell], environment: Mapping[str, str]) -> None:
 
 def _serve(descriptor: int, sizes: list[int], programs: list[str]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    loaded = package_digest()
     _load(sizes, programs)
     listener = socket.socket(fileno=descriptor)
     while sys.stdin not in select.select([sys.stdin, listener], [], [])[0]:
+        if package_digest.__wrapped__() != loaded:  # jobs now start cold, and see the edit
+            break
         connection = listener.accept()[0]
         if os.fork() == 0:
             listener.close()
@@ -68,6 +72,7 @@ def _serve(descriptor: int, sizes: list[int], programs: list[str]) -> None:
         with suppress(ChildProcessError):
             while os.waitpid(-1, os.WNOHANG)[0]:
                 pass
+    listener.close()
     with suppress(ChildProcessError):
         while True:
             os.wait()
@@ -76,10 +81,8 @@ def _serve(descriptor: int, sizes: list[int], programs: list[str]) -> None:
 def _load(sizes: list[int], programs: list[str]) -> None:
     from loopit.stan.embedded import compile_program
     from loopit.study.running import jobs, one_fit, scoring_jobs  # noqa: F401
-    from loopit.study.storage.file_digest import package_digest
     from loopit.uniformity.scores import SCORES
 
-    package_digest()
     for n in sizes or [10]:
         for test in ("ks", "ks_r", "cvm", "watson", "envelope"):
             SCORES[test]((np.arange(n)[None] + 0.3) / n)

@@ -29,7 +29,10 @@ from loopit.study.storage import syntax
 from loopit.study.storage.file_digest import file_digest
 
 #: The parts of loopit that compute a study's numbers. The rest counts as a library.
-_NUMERICAL = ("uniformity", "families", "loo", "stan", "dgps", "models", "study.running")
+_NUMERICAL = (
+    *("uniformity", "families", "loo", "stan", "dgps", "models"),
+    *("study.design.cell", "study.running"),
+)
 _LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
 _REFLECTION = {"globals", "eval", "exec"}
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, slice, type(...))
@@ -153,9 +156,8 @@ def _parts(value: Any) -> Any:
     if isinstance(value, staticmethod | classmethod) or inspect.ismethod(value):
         return value.__func__, getattr(value, "__self__", None)
     if dataclasses.is_dataclass(value) and kind.__module__.startswith("loopit."):
-        return kind, *(
-            getattr(value, field.name) for field in dataclasses.fields(value)
-        )  # no cache
+        fields = dataclasses.fields(value)  # and so nothing that it has cached
+        return kind, *(getattr(value, field.name) for field in fields)
     if value is np.random.mtrand._rand:  # the global state, which SciPy's distributions hold
         return None
     if stats and isinstance(value, stats.rv_continuous | stats.rv_discrete):

@@ -6,6 +6,7 @@ sources. They are by replicate, so that it does not matter how replicates were c
 
 import hashlib
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from loopit.study.storage.chunks import (
     LINEAGE,
     Columns,
     Span,
+    is_result,
     read_chunk,
     read_span,
     stored_parts,
@@ -35,7 +37,7 @@ def sources(folder: Path, span: Span, *stages: str) -> Columns:
 
 
 def store(path: Path, columns: Columns, made_from: Columns) -> None:
-    """Write a chunk, having removed all that was derived from other values of its replicates."""
+    """Write a chunk, having removed all that has, or came from, other values of its replicates."""
     cell, stage, span = path.parents[1], path.parent.name, Span.parse(path.stem)
     now = sources(cell, span, *(name.removeprefix(LINEAGE) for name in made_from))
     if any(not np.array_equal(now[name], made_from[name]) for name in made_from):
@@ -43,6 +45,8 @@ def store(path: Path, columns: Columns, made_from: Columns) -> None:
     own = {LINEAGE + stage: _digests(columns, len(span))} if stage in _SOURCES else {}
     for digests in own.values():
         _discard_derived(cell, stage, span, digests)
+    for other in contradicting(path, columns):
+        other.unlink(missing_ok=True)
     write_chunk(path, columns | made_from | own, compress=stage == "data")
 
 
@@ -61,10 +65,24 @@ def outdated(path: Path) -> str | None:
     return None
 
 
+def contradicting(path: Path, columns: Columns) -> Iterator[Path]:
+    """The chunks beside this one, cut differently, that hold other values for its replicates."""
+    span = Span.parse(path.stem)
+    for beside, other, shared in _overlapping(path.parents[1], span):
+        if beside.parent == path.parent and other != span:
+            with suppress(InputError):  # damage, which whatever needs that chunk will report
+                theirs = read_chunk(beside, is_result)[1]
+                if not np.array_equal(
+                    _rows(_digests(theirs, len(other)), other, shared),
+                    _rows(_digests(columns, len(span)), span, shared),
+                ):
+                    yield beside
+
+
 def _digests(columns: Columns, count: int) -> Array:
     """Numbers count by value, since a column's type depends on the other replicates."""
     hashes = [hashlib.blake2b(digest_size=8) for _ in range(count)]
-    for name in sorted(columns.keys() - {"seconds"}):
+    for name in sorted(filter(is_result, columns.keys() - {"seconds"})):
         for running, value in zip(hashes, map(np.asarray, columns[name]), strict=True):
             is_text = value.dtype.kind == "U"
             running.update(

@@ -22,6 +22,10 @@ def verify_chunk(path: Path) -> None:
     meta, columns = read_chunk(path, lambda name: True)
     if problem := lineage.outdated(path):
         raise InputError(problem)
+    for other in lineage.contradicting(path, columns):
+        raise InputError(
+            f"chunks {path} and {other} differ where they overlap; delete both and run again"
+        )
     if meta["format"] == 1 and path.parent.name.startswith("tests-"):
         _rescore(path, columns)
 
