@@ -39,9 +39,10 @@ def pvalues(options: argparse.Namespace, name: str, number: int) -> dict[str, fl
     pits = compute_pits(fit, ["loo_cdf"], Chance(rng.random(fit.n)))
     pit, law = pits.values["loo_cdf"], null_law(fit, rng)
     found = null_tests(pit, law, ["pot_c"], samples, rng).pvalues
-    for name, values in variables.items():
-        variable = Variable.of(name, values, ordered=True)  # as numbers from Stan's data are
-        found[name] = check_against(pit, law, variable, samples, rng).pvalue
+    for key, values in variables.items():
+        variable = Variable.of(key, values, ordered=True)  # as numbers from Stan's data are
+        check = check_against(pit, law, variable, samples, rng)
+        found |= {key: check.pvalue} | {f"{key} {part}": p for part, p in check.parts.items()}
     return found | {
         "paper": float(SCORES["pot_c"](np.sort(pit)[None])[0]),
         "leverage": law.leverage / fit.n,
@@ -76,7 +77,7 @@ def main() -> None:
             for row in tqdm(new, name, len(numbers), disable=None):
                 rows.append(row)
                 store.write(json.dumps(row) + "\n")
-        found = {key: np.array([row[key] for row in rows]) for key in rows[0]}
+        found = {key: np.array([row[key] for row in rows]) for key in rows[0] if " " not in key}
         cells = [
             f"{np.mean(found[test] <= 0.05):.3f} ({np.mean(found[test] <= 0.01):.3f})"
             if test in found

@@ -216,3 +216,18 @@ def test_more_groups_than_the_draws_resolve_are_not_taken_for_a_fault():
     result = check(fit, family="normal(mu, 1)", against=["group", "row"])
     assert min(found.pvalue for found in result.against.values()) > 0.01
     assert "resolves only" in result.one_fit.doubts[0]
+
+
+@pytest.mark.parametrize("route", ["y_rep", "pits"])
+def test_without_cdfs_neighbours_that_share_a_parameter_are_not_taken_for_a_fault(route):
+    """The two LOO-PITs of a pair have correlation -1/2 when the model is true."""
+    rng, group = np.random.default_rng(8), np.arange(400) // 2
+    y = rng.normal(rng.normal(size=200)[group])
+    mu = rng.normal(np.bincount(group, y) / 3, 3**-0.5, (1000, 200))[:, group]
+    fit = {"log_lik": stats.norm.logpdf(y, mu), "y_rep": rng.normal(mu), "y": y}
+    result = check(**fit, against="row")
+    if route == "pits":
+        result = check(result.pit, against="row")
+    scores = special.ndtri(result.pit)
+    assert np.corrcoef(scores[1:], scores[:-1])[0, 1] < -3 / 400**0.5
+    assert not result.rejected_against and "positive serial" in result.notes[-1]

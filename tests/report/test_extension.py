@@ -1,13 +1,19 @@
 """The extension's report, and its statement on the paper's conclusions."""
 
+from dataclasses import replace
+
+import numpy as np
 import pandas as pd
 import pytest
 
+from loopit.plots.methods import Method
 from loopit.report import report_extension
 from loopit.report.conclusions import CHANGES, conclusions, statement
 from loopit.report.extension import extension_page
+from loopit.report.one_fit import difference
 from loopit.report.page import LeftOut
 from loopit.report.tables import Table
+from loopit.study.summaries.paired import outcomes, write_paired
 
 CONFIG = {"only": ["negbin"], "replicates": 2000}
 
@@ -77,3 +83,27 @@ def test_one_fit_tests_are_reported_without_any_refits(make_run):
     size = next(table for table in extension_page(run).find(Table) if "Size" in table.title)
     assert sum("fit" in name for name in size.header) == 3
     assert not any("Calibrated" in name for name in size.header)
+
+
+@pytest.mark.parametrize("pool_error", [0, 0.02])
+def test_one_fit_less_refits_is_paired_but_for_the_error_of_the_pool(make_run, pool_error):
+    run = make_run(CONFIG, lambda *_: 0.5, extension=True)
+    methods = [Method("loo_cdf", f"pot_c_{kind}") for kind in ("one_fit", "calibrated")]
+    cell = next(cell for cell in run.cells.values() if run.rate(cell, methods[1]))
+    rate = run.rate(cell, methods[1])
+    run.rates[cell.label][methods[1]] = replace(rate, mcse=np.hypot(rate.mcse, pool_error))
+    n = rate.replicates
+    first = np.arange(n) < n // 2
+    second = np.roll(first, n // 20)  # they disagree on a tenth of the datasets
+    columns = zip(methods, (first, second), strict=True)
+    write_paired(run.folder, [{(cell.label, *m): outcomes(first | True, x) for m, x in columns}])
+    found = difference(run, cell, *methods)
+    assert found.value == 0
+    assert found.high == pytest.approx(1.96 * np.sqrt(0.1 / n + pool_error**2), rel=0.03)
+
+
+@pytest.mark.parametrize(("alpha", "warned"), [(0.001, False), (0.0005, True)])
+def test_a_level_that_the_null_samples_cannot_reach_is_said(make_run, alpha, warned):
+    page = extension_page(make_run(CONFIG | {"alpha": alpha}, extension=True))
+    size = next(table for table in page.find(Table) if "Size" in table.title)
+    assert ("too few null samples" in size.caption) == warned

@@ -27,9 +27,13 @@ _CLEAR = 3.0  # standard deviations at which a moment is named beside the furthe
 _MOST_FOR_PITOS = 300  # observations at which its pairs are still cheap enough to calibrate unasked
 _INDEPENDENT = (
     "Without the CDF at each of many draws, the checks against variables compare with independent "
-    "PITs. For LOO-PITs they then have less power, above all for a variable that the model uses, "
-    "and can find a negative serial correlation among neighbours that share a parameter."
+    "PITs, and look for positive serial correlation only. "
 )
+_CONSEQUENCES = {
+    "loo": "They allow for p_loo, and have less power, above all for a variable in the model.",
+    "given": "If these are LOO-PITs, the checks have less power for a variable in the model; and "
+    "if p_loo is above a tenth of n, their p-values for other variables can be too small.",
+}
 
 
 def add_to_fit(
@@ -99,11 +103,13 @@ def _against(
     if not wanted:
         return result
     variables = [as_variable(name, values, result.pit.shape) for name, values in wanted.items()]
-    if law is None and result.method in ("loo", "given"):  # at one draw, they are independent
-        result = replace(result, notes=(*result.notes, _INDEPENDENT))
-    law, size = law or NullLaw.independent(result.n), null_size(result.n, options.alpha)
+    absorbed, alpha, seed = None, options.alpha, Seed(options.seed)
+    if law is None and result.method in _CONSEQUENCES:  # at one draw, they are independent
+        result = replace(result, notes=(*result.notes, _INDEPENDENT + _CONSEQUENCES[result.method]))
+        absorbed = result.loo.p_loo / result.n if result.loo else 0.0
+    law, size = law or NullLaw.independent(result.n), null_size(result.n, alpha)
     checks = (
-        check_against(result.pit, law, one, size, Seed(options.seed).rng("null"), options.alpha)
+        check_against(result.pit, law, one, size, seed.rng("null"), alpha, absorbed)
         for one in progress_bar(variables, "Variables", options.progress)
     )
     return replace(result, against={c.variable.name: c for c in checks}, seed=int(options.seed))

@@ -128,8 +128,12 @@ def check_against(
     size: int,
     rng: np.random.Generator,
     alpha: float = 0.05,
+    absorbed: float | None = None,
 ) -> Against:
-    """Rank the dependence of ``pit`` on a variable among that of ``size`` null samples."""
+    """Rank the dependence of ``pit`` on a variable among that of ``size`` null samples.
+
+    ``absorbed`` is as for `against_pvalues`.
+    """
     scores = rank_scores(pit.reshape(1, -1))
     observed = np.array([variable.bin_means(x)[0] for x in (scores, np.abs(scores))])
     statistics = [variable.statistics(scores)]
@@ -145,5 +149,5 @@ def check_against(
     furthest = np.argsort(-np.abs((observed - mean) / sd).max(axis=0), kind="stable")
     shown = np.sort(furthest[:_MOST_BINS])
     rows = zip(observed[:, shown], (mean - reach)[:, shown], (mean + reach)[:, shown], strict=True)
-    pvalue, parts = against_pvalues(variable, np.concatenate(statistics), law.missed)
+    pvalue, parts = against_pvalues(variable, np.concatenate(statistics), law.missed, absorbed)
     return Against(variable, pvalue, parts, scores[0], *(Profile(shown, *row) for row in rows))

@@ -15,6 +15,7 @@ from loopit.plots.methods import Method
 from loopit.report import conclusions, diagnostics, paper
 from loopit.report.conclusions import KINDS
 from loopit.report.experiments import rates_table
+from loopit.report.one_fit import differences_table, too_few_samples
 from loopit.report.page import LeftOut, Picture, Section, publish
 from loopit.report.panels import View, experiment_views, point, rate_picture
 from loopit.report.run import Cell, Run, number
@@ -88,11 +89,14 @@ def _calibrated(run: Run) -> list[object]:
             f" In {small} of the {len(cells)} cells there are under {needed} refits, so a "
             "test calibrated by refits cannot reject there at all."
         )
+    warning += too_few_samples(run, one_fit)
     nulls, others = [c for c in cells if c.is_null], [c for c in cells if not c.is_null]
     blocks.append(_calibrated_figure(run, nulls, others, warning))
     for kind, chosen in (("size", nulls), ("power", others)):
         if chosen:
             blocks.append(_calibrated_table(run, chosen, kind, warning))
+    if one_fit and (differences := differences_table(run, one_fit)).records:
+        blocks.append(differences)
     return blocks
 
 

@@ -111,13 +111,19 @@ def rank_scores(u: Floats) -> Floats:
 
 
 def against_pvalues(
-    variable: Variable, statistics: Floats, missed: float = 0
+    variable: Variable, statistics: Floats, missed: float = 0, absorbed: float | None = None
 ) -> tuple[float, dict[str, float]]:
     """The p-value of the first sample among the others, and that of each part alone.
 
     ``missed`` is the share of the fit's leverage that the other samples lack. They then show too
     little of the serial correlation that fitting causes, and the first is allowed the rest.
+
+    ``absorbed`` is p_loo / n, where the first sample is of LOO-PITs and the others are independent.
+    Neighbours that share a parameter are then negatively correlated, which is not counted, and
+    the variance that the fit takes from some directions is added to the rest.
     """
+    if absorbed is not None:
+        statistics = np.vstack([statistics[0] * np.clip(1 - absorbed, 0.1, 1), statistics[1:]])
     mean, variance = among_others(statistics)
     scale = np.maximum(variance / np.maximum(2 * mean, 1e-9), _FLOOR)
     tails = special.chdtrc(np.maximum(mean / scale, 1), np.abs(statistics) / scale)
@@ -125,8 +131,12 @@ def against_pvalues(
         at = variable.parts.index("serial")
         sd = np.sqrt(np.maximum(variance[:, at], _FLOOR**2))
         departure = statistics[:, at] - mean[:, at]
-        departure[0] -= np.clip(departure[0], *sorted([0, 2 * mean[0, at] * missed / (1 - missed)]))
-        tails[:, at] = 2 * special.ndtr(-np.abs(departure) / sd)
+        allowed = 2 * mean[0, at] * missed / (1 - missed)
+        departure[0] -= np.clip(departure[0], min(allowed, 0), max(allowed, 0))
+        if absorbed is None:
+            tails[:, at] = 2 * special.ndtr(-np.abs(departure) / sd)
+        else:
+            tails[:, at] = special.ndtr(-departure / sd)
 
     def pvalue(scores: Floats) -> float:
         return float(calibrated_pvalue(scores[0], scores[1:]))

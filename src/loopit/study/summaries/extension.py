@@ -12,12 +12,12 @@ from pathlib import Path
 import numpy as np
 
 from loopit.base.errors import InputError, LoopitWarning
-from loopit.base.types import Floats
+from loopit.base.types import Array, Floats
 from loopit.study.design import registry
 from loopit.study.running.scoring import score
 from loopit.study.storage.format1 import open_run
 from loopit.study.storage.manifest import EXTENSION_STAGES, Manifest, StoredCell
-from loopit.study.summaries import rates, tabulate
+from loopit.study.summaries import paired, rates, tabulate
 from loopit.study.summaries.collect import makers, write_record, write_tables
 from loopit.study.summaries.tabulate import Row, Scores
 from loopit.uniformity.calibrated import calibrated_pvalue, simulated_envelope
@@ -43,16 +43,28 @@ def collect_extension(folder: Path) -> None:
     rows: list[Row] = []
     failures: list[Row] = []
     diagnostics = []
+    outcomes: dict[str, dict[paired.Column, Array]] = {}
+    alpha = run.config.alpha
     for label, cell in cells.items():
         nulls = scores_of(cell.null) if cell.null in cells else [None, None]
+        shared = outcomes.setdefault(cell.datasets, {})
         for scores, null in zip(scores_of(label), nulls, strict=True):
-            rows += tabulate.rate_rows(cell, scores, null, run.config.alpha)
-        rows += [*_calibrated_rows(run, cell), *_one_fit_rows(run, cell)]
+            rows += tabulate.rate_rows(cell, scores, null, alpha)
+            shared |= tabulate.paired_outcomes(cell, scores, alpha)
+        for test, pvalues, pool in _calibrated(run, cell):
+            usable = ~np.isnan(pvalues)
+            rows.append(
+                tabulate.cell_columns(cell)
+                | {"pit": "loo_cdf", "test": test, "alpha": alpha}
+                | calibrated_rate(pvalues[usable], pool, alpha, int(np.sum(~usable)))
+            )
+            shared[label, "loo_cdf", test] = paired.outcomes(usable, pvalues[usable] <= alpha)
         for stage, replicates in stages[label].items():
             fits = tabulate.read_fits(run.chunks(cell, stage), replicates)
             diagnostics.append(tabulate.diagnostics_row(cell, stage.removesuffix("s"), fits))
             failures += tabulate.failure_rows(cell, stage.removesuffix("s"), fits)
     write_tables(folder / "extension", rows, diagnostics, failures)
+    paired.write_paired(folder / "extension", outcomes.values())
     write_record(folder / "extension", run, list(cells.values()), made_by)
 
 
@@ -92,35 +104,22 @@ def refit_pvalues(run: Manifest, cell: StoredCell) -> tuple[dict[str, Floats], i
     return found, len(simulated)
 
 
-def _calibrated_rows(run: Manifest, cell: StoredCell) -> Iterator[Row]:
-    (found, pool), alpha = refit_pvalues(run, cell), run.config.alpha
-    for test, pvalues in found.items():
-        failed = np.isnan(pvalues)
-        yield (
-            tabulate.cell_columns(cell)
-            | {"pit": "loo_cdf", "test": test, "alpha": alpha}
-            | calibrated_rate(pvalues[~failed], pool, alpha, int(failed.sum()))
-        )
+def _calibrated(run: Manifest, cell: StoredCell) -> Iterator[tuple[str, Floats, int | None]]:
+    """Each test's p-values, and the number of refits that they share. One-fit tests share none."""
+    found, pool = refit_pvalues(run, cell)
+    yield from ((test, pvalues, pool) for test, pvalues in found.items())
+    if "one_fit" in cell.extension:
+        columns = tabulate.read_fits(run.chunks(cell, "one_fit"), cell.extension["one_fit"])
+        for name in (name for name in columns if name.startswith("score.")):
+            yield name.split(".")[2], columns[name], None
 
 
-def _one_fit_rows(run: Manifest, cell: StoredCell) -> Iterator[Row]:
-    """Each replicate has null samples of its own, so no error is shared."""
-    if "one_fit" not in cell.extension:
-        return
-    columns = tabulate.read_fits(run.chunks(cell, "one_fit"), cell.extension["one_fit"])
-    for name in (name for name in columns if name.startswith("score.")):
-        (_, pit, test), failed = name.split("."), np.isnan(columns[name])
-        yield (
-            tabulate.cell_columns(cell)
-            | {"pit": pit, "test": test, "alpha": run.config.alpha}
-            | rates.summarise(columns[name][~failed] <= run.config.alpha, int(failed.sum()))
-        )
-
-
-def calibrated_rate(pvalues: Floats, pool: int, alpha: float, failed: int = 0) -> dict[str, float]:
-    """The Monte Carlo error includes that of the threshold, which all replicates share."""
-    if len(pvalues) == 0:
-        return rates.summarise(pvalues, failed)
+def calibrated_rate(
+    pvalues: Floats, pool: int | None, alpha: float, failed: int = 0
+) -> dict[str, float]:
+    """The Monte Carlo error includes that of a threshold that all replicates take from a pool."""
+    if len(pvalues) == 0 or pool is None:
+        return rates.summarise(pvalues <= alpha, failed)
     extra = rates.threshold_variance(lambda level: float(np.mean(pvalues <= level)), alpha, pool)
     return rates.summarise(pvalues <= alpha, failed, extra)
 

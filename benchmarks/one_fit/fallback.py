@@ -1,0 +1,43 @@
+"""The size of checks against a variable without CDFs: ``python benchmarks/one_fit/fallback.py``.
+
+The model is true, has a mean for each group, and gives 1000 predictive draws. Each cell is the
+rejection rate at 0.05 for the fit, for its PITs alone, and if those were taken as independent.
+"""
+
+import argparse
+
+import numpy as np
+from cases import groups, stream
+from scipy.special import ndtri
+
+from loopit.loo.null_law import NullLaw
+from loopit.loo.null_tests import check_against
+from loopit.loo.pits import Chance, compute_pits
+from loopit.loo.pointwise import from_arrays
+from loopit.uniformity.against import Variable
+
+
+def pvalues(count: int, m: int, number: int) -> list[list[float]]:
+    (fit, variables), rng = groups(count, m, 1.0, 2026, number, 1000), stream("y_rep", m, number)
+    assert fit.y is not None and fit.cdf is not None and fit.log_lik is not None
+    y_rep = fit.y - ndtri(fit.cdf) + rng.normal(size=(fit.draws, fit.n))
+    fit = from_arrays(fit.log_lik, fit.y, y_rep=y_rep)
+    loo = compute_pits(fit, ["loo_rank"], Chance(rng.random(fit.n)))
+    pit, law = loo.values["loo_rank"], NullLaw.independent(fit.n)
+    return [
+        [
+            check_against(pit, law, Variable.of("", values, True), 199, rng, 0.05, absorbed).pvalue
+            for absorbed in (loo.p_loo / fit.n, 0, None)
+        ]
+        for values in (*variables.values(), variables["x"] % m, rng.normal(size=fit.n))
+    ]
+
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--replicates", type=int, default=1000)
+replicates = parser.parse_args().replicates
+print("| Model | Row | Group | Place in the group | Noise |\n|---" + "|--:" * 4 + "|")
+for count, m in ((10, 10), (20, 5), (50, 2)):
+    found = np.array([pvalues(count, m, number) for number in range(replicates)])
+    cells = (" / ".join(f"{rate:.3f}" for rate in row) for row in np.mean(found <= 0.05, axis=0))
+    print(f"| {count} groups of {m} |", " | ".join(cells), "|", flush=True)
