@@ -230,4 +230,23 @@ def test_without_cdfs_neighbours_that_share_a_parameter_are_not_taken_for_a_faul
         result = check(result.pit, against="row")
     scores = special.ndtri(result.pit)
     assert np.corrcoef(scores[1:], scores[:-1])[0, 1] < -3 / 400**0.5
-    assert not result.rejected_against and "positive serial" in result.notes[-1]
+    assert not result.rejected_against and "negative serial" in result.notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("shift", "scale", "fault"),
+    [(100, 1, "biased_low"), (-100, 1, "biased_high"), (0, 50, "too_narrow")],
+)
+def test_pits_that_round_to_zero_or_one_fail_every_test_for_the_right_reason(
+    shift, scale, fault, recwarn
+):
+    fit = {"y": shift + scale * NOISE[:60], "mu": np.random.default_rng(9).normal(0, 0.1, 400)}
+    result = check(fit, family="normal(mu, 1)")
+    assert set(result.one_fit.pvalues.values()) == {0.001}
+    assert result.one_fit.faults == result.suggestions[:1] == (fault,)
+
+
+def test_times_with_a_zone_keep_their_order():
+    times = pd.date_range("2026-10-24", periods=N, freq="30min", tz="Europe/Helsinki")
+    found = check(special.ndtr(NOISE), against={"time": times}).against["time"]
+    assert found.variable.ordered and (found.variable.codes == np.arange(N)).all()

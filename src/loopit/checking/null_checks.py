@@ -24,10 +24,11 @@ from loopit.loo.null_tests import check_against, doubts, null_size, null_tests
 from loopit.uniformity.moments import FAULTS
 
 _CLEAR = 3.0  # standard deviations at which a moment is named beside the furthest
+_MOST_ROUNDED = 0.1  # with more PITs at 0 or 1, the moments are those of rounding
 _MOST_FOR_PITOS = 300  # observations at which its pairs are still cheap enough to calibrate unasked
 _INDEPENDENT = (
     "Without the CDF at each of many draws, the checks against variables compare with independent "
-    "PITs, and look for positive serial correlation only. "
+    "PITs, and do not count a negative serial correlation. "
 )
 _CONSEQUENCES = {
     "loo": "They allow for p_loo, and have less power, above all for a variable in the model.",
@@ -87,6 +88,8 @@ def _one_fit(result: CheckResult, law: NullLaw, size: int, options: Options) -> 
 
 def _faults(departures: Floats, pit: Floats) -> tuple[str, ...]:
     """The furthest moment, and any others that are clear."""
+    if np.mean(np.minimum(pit, 1 - pit) < 1e-15) > _MOST_ROUNDED:
+        return suggest(pit)[:1]
     reach = np.abs(departures)
     named = [k for k in np.argsort(-reach) if reach[k] >= min(_CLEAR, reach.max())]
     faults = [FAULTS[k][int(departures[k] > 0)] for k in named]

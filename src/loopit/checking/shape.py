@@ -26,6 +26,7 @@ MEANINGS = {
 _CLEAR = 2.5  # standard errors of independent PITs
 _SUGGESTIVE = 1.5
 _REACH = 3.0  # robust standard deviations beyond which a score counts only as an outlier
+_OFF_SCALE = 7.0  # a score from which the largest that rounding allows, 8.2, is near
 
 
 def suggest(pit: Floats) -> tuple[str, ...]:
@@ -33,6 +34,8 @@ def suggest(pit: Floats) -> tuple[str, ...]:
     n = pit.size
     scores = ndtri(np.clip(pit.ravel(), 1e-16, 1 - 1e-16))
     low, centre, high = np.quantile(scores, [0.25, 0.5, 0.75])
+    if abs(centre) > _OFF_SCALE:  # rounding has made the PITs alike, so they have no shape
+        return ("biased_low" if centre > 0 else "biased_high",)
     robust = max((high - low) / 1.349, 1.0)
     far = n * 2 * ndtr(-np.abs(scores - centre) / robust) < 0.01
 

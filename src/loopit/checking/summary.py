@@ -107,7 +107,7 @@ def _dissent(result: Findings) -> list[str]:
         ]
     if names := result.rejected_against:
         opening = "The PITs also depend" if result.rejected else "But the PITs depend"
-        lines += textwrap.wrap(f"{opening} on {', '.join(names)}, as a true model's would not.", 88)
+        lines += textwrap.wrap(f"{opening} on {', '.join(names)}, at level {alpha:g}.", 88)
     return lines
 
 

@@ -1,6 +1,7 @@
 """Finding the variables to check the PITs against, in the data or beside the PITs."""
 
 import re
+import warnings
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import Any
@@ -22,7 +23,7 @@ ROW = "row"
 #: Values by name. None stands for those that are yet to be looked up, and at last for `ROW`.
 Wanted = dict[str, Any]
 _COLUMN = re.compile(r"(.+)\[\s*:?\s*,\s*(\d+)\s*\]")
-_DATE = re.compile(r"\d{4}-\d\d(-\d\d([T ]\d\d:\d\d(:[\d.]+)?)?)?")
+_DATE = re.compile(r"\d{4}-\d\d(-\d\d([T ]\d\d:\d\d(:[\d.]+)?(Z|[+-]\d\d:\d\d)?)?)?")
 _MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null")
 _LEAST_OBSERVATIONS = 5
 
@@ -157,7 +158,7 @@ def _typed(values: Array) -> Array:
     if np.isfinite(numbers[present & ~infinite]).all():
         return numbers[codes]
     if all(map(_DATE.fullmatch, cells[present])):
-        with suppress(ValueError):
+        with suppress(ValueError), warnings.catch_warnings(action="ignore"):  # zones become UTC
             return np.where(present, cells, "NaT").astype("datetime64")[codes]
     return text
 

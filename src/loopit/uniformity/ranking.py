@@ -5,17 +5,18 @@ from functools import lru_cache
 import numpy as np
 
 from loopit.base.types import Array, Floats
-from loopit.uniformity import cauchy, pointwise
-from loopit.uniformity.scores import SCORES, TWO_STEP
+from loopit.uniformity import cauchy, classical, pointwise
+from loopit.uniformity.scores import SCORES
 
 _ALL_RANKS = 1000  # of more PITs than this, POT-C and PRIT-C look at about as many ranks
+_STATISTICS = {"ks": classical.ks_statistic, "ad": classical.ad_statistic}
 
 
 def ranking_score(test: str, ordered: Floats) -> Floats:
     """Of each row of sorted PITs. A smaller score is stronger evidence against uniformity."""
     n = ordered.shape[1]
-    if test in ("ks", "ad"):
-        return -TWO_STEP[test][0](ordered)
+    if test in _STATISTICS:
+        return -_STATISTICS[test](ordered)
     if test not in ("pot_c", "prit_c") or n <= _ALL_RANKS:
         return SCORES[test](ordered)
     rank, weight = _some_ranks(n)
