@@ -3,6 +3,7 @@
 import pandas as pd
 import pytest
 
+from loopit.base.errors import InputError
 from loopit.base.resources import CONFIG
 from loopit.report import paper, readings
 from loopit.report.claims import FAILS
@@ -50,6 +51,13 @@ def test_the_config_has_the_cells_of_every_choice_and_no_other(make_run):
     names = {picture.name for picture in study_page(run).find(Picture)}
     assert "sensitivity" in names
     assert not any(name.startswith("experiment_") for name in names)
+
+
+def test_a_sensitivity_study_of_another_seed_is_refused(make_run):
+    alone = make_run({"only": ["table1"]})
+    make_run(SENSITIVITY | {"seed": 2}, name="run/sensitivity")
+    with pytest.raises(InputError, match="differ in the key seed"):
+        study_page(alone)
 
 
 def test_its_readings_enter_the_main_runs_verdicts(runs):

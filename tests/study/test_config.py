@@ -177,6 +177,16 @@ def test_the_sensitivity_study_follows_the_run():
         assert {entry.replicates for entry in Design(config).entries.values()} == {replicates}
 
 
+def test_the_sensitivity_study_and_the_runs_own_experiments_leave_each_other_alone():
+    own = {"binomial_trials": {"dgp": "student_t", "model": "normal", "grid": {"nu": 4}}}
+    plain, edited = load_config(), load_config({"experiments": own})
+    assert sensitivity_config(edited) == sensitivity_config(plain)
+    more = load_config({"sensitivity": {"replicates": 3000}})
+    assert Plan(more).manifest.digest == Plan(plain).manifest.digest
+    slow = {"sampler": {"models": {"gamm": {"draws": 50}, "normal": {"draws": 60}}}}
+    assert list(sensitivity_config(load_config(slow)).sampler.models) == ["gamm"]
+
+
 def aliases(levels, line):
     return "a0: &a0 {x: 1}\n" + "".join(
         f"a{i + 1}: &a{i + 1} {line.replace('@', f'*a{i}')}\n" for i in range(levels)

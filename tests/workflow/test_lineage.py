@@ -103,7 +103,9 @@ def test_forcing_a_stage_leaves_the_earlier_ones(study):
 
 
 def test_a_run_that_stops_after_the_fits_leaves_nothing_older(study):
+    assert study.invoke("export", "tiny").exit_code == 0
     study.run("reproduce", "tiny.yaml", "--forcerun", "fit", "--until", "fit")
+    assert [path.parent.name for path in study.results.rglob("export")] == ["previous"]
     assert stages(study) == {"data", "fits"} and not (study.results / "rates.csv").exists()
 
 

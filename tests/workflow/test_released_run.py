@@ -78,14 +78,16 @@ def test_it_is_reported_without_a_fit(old, with_code):
     assert old.invoke("publish", "results/old", "--to", "snapshot").exit_code == 0
 
 
-def test_running_it_again_keeps_its_summaries_and_says_where(old):
-    before = sorted(old.results.rglob("*.npz"))
+def test_running_it_again_keeps_it_whole_and_says_where(old):
+    before = loopit.read_run(old.results).pvalues()
     output = old.run("reproduce", "old.yaml", "--config", "only=own", "-U", "simulate")
-    assert "since an earlier release" in output and "results/old/previous" in output
+    assert "since an earlier release" in output and "is now results/old-format1" in output
+    kept = old.results.with_name("old-format1")
     for name in ("rates.csv", "extension/rates.csv"):
         assert not (old.results / name).exists()
-        pd.testing.assert_frame_equal(pd.read_csv(old.results / "previous" / name), published(name))
-    assert all(path.exists() for path in before)
+        pd.testing.assert_frame_equal(pd.read_csv(kept / name), published(name))
+    pd.testing.assert_frame_equal(loopit.read_run(kept).pvalues(), before)
+    assert old.invoke("status", "old-format1", "--verify").exit_code == 0
 
 
 def test_verify_finds_scores_of_other_fits_in_it(old):
@@ -95,6 +97,8 @@ def test_verify_finds_scores_of_other_fits_in_it(old):
     np.savez(chunk, **columns | {"pit.loo_cdf": columns["pit.loo_cdf"] ** 2})
     result = old.invoke("status", "--verify")
     assert result.exit_code == 1 and "was made from an earlier" in result.output
+    with pytest.raises(loopit.InputError, match="was made from an earlier"):
+        loopit.read_run(old.results).pvalues()
 
 
 @pytest.mark.parametrize("folder", sorted((FIXTURES / "format1").iterdir()), ids=lambda f: f.name)

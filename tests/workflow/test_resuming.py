@@ -2,14 +2,17 @@
 
 import os
 import resource
+import shutil
 import signal
+import subprocess
+import sys
 import time
 
 import numpy as np
 import pytest
 
 from loopit.base.errors import InputError
-from loopit.base.resources import ROOT
+from loopit.base.resources import PACKAGE, ROOT
 from loopit.study.running.plan import Plan
 from loopit.study.storage import stamps
 from loopit.study.storage.chunks import Span, read_span
@@ -91,3 +94,24 @@ def test_a_queued_summary_of_an_earlier_config_does_not_run(project, monkeypatch
     project.edit("results/tiny/state/config.yaml", "alpha: 0.05", "alpha: 0.1")
     with pytest.raises(InputError, match="has changed since the run started"):
         stamps.stamped(collect)(stamp)
+
+
+def test_a_warm_start_gives_way_to_a_cold_one_once_loopit_is_edited(tmp_path):
+    package = shutil.copytree(PACKAGE, tmp_path / "src" / "loopit")
+    for name in ("config", "stan"):
+        (tmp_path / name).symlink_to(ROOT / name)
+    (tmp_path / "job.py").write_text(
+        "import sys\nprint('scipy' in sys.modules)\n"
+        "from loopit.loo import psis\nprint(hasattr(psis, 'EDITED'))"
+    )
+    script = f"""import subprocess, sys
+from loopit.study.running.warm_start import start_server
+start_server([], {{}})
+job = [sys.executable, "-S", {str(ROOT / "workflow/scripts/warm.py")!r}, "job.py"]
+subprocess.run(job, check=True)
+open("src/loopit/loo/psis.py", "a").write("EDITED = 1")
+subprocess.run(job, check=True)
+"""
+    environment = os.environ | {"PYTHONPATH": str(package.parent)}
+    output = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=environment)
+    assert output.split() == [b"True", b"False", b"False", b"True"]

@@ -39,8 +39,8 @@ def start_run(log):
             launch.start(PLAN, parallel=parallel, extension=extension, writes=writes)
         if varied:
             launch.start(VARIED, parallel=parallel, extension=False, writes=writes)
-        elif stamp(PLAN, "report") in writes and not Path(stamp(VARIED, "collect")).exists():
-            launch.set_aside(VARIED.manifest, ["collect"])  # lest the report use it
+        elif wanted != {"calibrate"} and not Path(stamp(VARIED, "collect")).exists():
+            launch.set_aside(VARIED.manifest, ["collect"])  # lest a report use it
     seconds = {workflow.dag.jobid(job): expected_seconds(job) for job in jobs}
     chunks = [job.wildcards for job in jobs if "span" in (job.wildcards_dict or {})]
     is_brief = sum(seconds.values()) < warm_start.LONGEST_SECONDS * len(seconds)

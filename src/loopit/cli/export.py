@@ -12,6 +12,7 @@ from loopit.base.errors import InputError
 from loopit.base.messages import plainly
 from loopit.base.spreadsheet import guarded
 from loopit.study.storage.finding import in_run
+from loopit.study.storage.stamps import EXPORT
 from loopit.study.summaries.frames import frames_by_cell, read_run
 
 
@@ -32,7 +33,7 @@ def command(run: str, target: Path | None, suffix: str, cells: tuple[str, ...], 
     """Write the cells, p-values, envelopes and diagnostics of RUN, a name or a folder."""
     stored = read_run(run)
     with in_run(run) as folder:
-        target = target or folder.absolute() / "export"
+        target = target or folder.absolute() / EXPORT
     write = _write_parquet if suffix == "parquet" else _write_csv
     listed = stored.cells()
     listed = listed[listed["cell"].isin(cells)] if cells else listed

@@ -3,10 +3,13 @@
 import shutil
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import click
 
 from loopit.base.errors import InputError
+from loopit.study.design.config import INERT_KEYS
+from loopit.study.design.strict_yaml import read_config_file
 from loopit.study.storage.finding import SENSITIVITY
 from loopit.study.storage.stamps import LATER, OUTPUTS
 
@@ -24,14 +27,11 @@ from loopit.study.storage.stamps import LATER, OUTPUTS
 def command(run: Path, target: Path) -> None:
     """Copy the rates, tables, figures and report of RUN, a results folder, to a snapshot."""
     names = _summaries(run)
-    if (run / SENSITIVITY / "state").is_dir():
-        names += [SENSITIVITY / name for name in _summaries(run / SENSITIVITY)]
-    known = {Path(name).parts[0] for step in OUTPUTS.values() for name in step} | {SENSITIVITY}
-    for path in target.glob("*"):
-        if path.name not in known or (path / "state").exists():
-            raise InputError(
-                f"{target} holds {path.name}, so it is not a snapshot and is left as it is"
-            )
+    if (varied := run / SENSITIVITY / "run.json").exists():
+        names += [SENSITIVITY / name for name in _summaries(varied.parent)]
+        if _is_older(run / "report.html", varied):
+            raise InputError(f"{run}'s report is older than {varied.parent}; finish the run first")
+    _check_replaceable(target)
 
     target.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=target.parent, prefix=".publish-") as scratch:
@@ -56,9 +56,26 @@ def _summaries(run: Path) -> list[Path]:
     for name in (*names, Path("state", "config.yaml")):
         if not (run / name).exists():
             raise InputError(f"{run / name} does not exist; finish the run first")
-    started = (run / "state" / "config.yaml").read_bytes()
-    for part in parts:
-        report, rates = ((run / part / n).stat().st_mtime for n in ("report.html", "rates.csv"))
-        if (run / part / "config.yaml").read_bytes() != started or report < rates:
-            raise InputError(f"{run / part} is older than the run's config; finish the run first")
+    started = _settings(run / "state")
+    for part in (run / part for part in parts):
+        if _settings(part) != started or _is_older(part / "report.html", part / "rates.csv"):
+            raise InputError(f"{part} is older than the run's config; finish the run first")
     return names
+
+
+def _settings(folder: Path) -> dict[str, Any]:
+    values = read_config_file(folder / "config.yaml")
+    return {key: value for key, value in values.items() if key not in INERT_KEYS}
+
+
+def _is_older(path: Path, other: Path) -> bool:
+    return path.stat().st_mtime < other.stat().st_mtime
+
+
+def _check_replaceable(target: Path) -> None:
+    known = {Path(name).parts[0] for step in OUTPUTS.values() for name in step} | {SENSITIVITY}
+    held = sorted(target.glob("*"))
+    faults = [f"holds {p.name}" for p in held if p.name not in known or (p / "state").exists()]
+    faults += [f"lacks {n}" for n in ("run.json", "rates.csv") if not (target / n).exists()]
+    if held and faults:
+        raise InputError(f"{target} {faults[0]}, so it is not a snapshot and is left as it is")

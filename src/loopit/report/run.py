@@ -13,6 +13,7 @@ import yaml
 
 from loopit.base.errors import InputError
 from loopit.plots.methods import PITS, TESTS, Method
+from loopit.study.design.config import inherited
 from loopit.study.summaries.paired import PAIRED_FILE, Paired
 
 Value = float | str
@@ -95,7 +96,16 @@ class Run:
     def sensitivity(self) -> "Run | None":
         """The sensitivity study whose summaries lie within this run's."""
         folder = self.folder / "sensitivity"
-        return Run(folder) if (folder / "run.json").exists() else None
+        if not (folder / "run.json").exists():
+            return None
+        varied = Run(folder)
+        ours, theirs = (inherited(yaml.safe_load(run.config)) for run in (self, varied))
+        for key in (key for key in ours if ours[key] != theirs[key]):
+            raise InputError(
+                f"{folder} and {self.folder} differ in the key {key}, so they are not of one "
+                "study; run both with one config"
+            )
+        return varied
 
     @cached_property
     def has_r_pvalues(self) -> bool:

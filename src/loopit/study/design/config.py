@@ -24,6 +24,9 @@ from loopit.base.errors import InputError
 from loopit.base.resources import CONFIG
 from loopit.study.design.strict_yaml import read_config_file
 
+#: The keys that change none of a run's own summaries.
+INERT_KEYS = {"chunk_size", "nabiximols_csv", "sensitivity"}
+_SENSITIVITY = CONFIG / "sensitivity.yaml"
 _MOST_PROBLEMS = 10
 _NUMBER = re.compile(r"[+-]?(\.?inf(inity)?|∞|(\d+\.?\d*|\.\d+)e[+-]?\d+)", re.IGNORECASE)
 
@@ -159,7 +162,7 @@ class Extension(Section):
 
 
 class Sensitivity(Section):
-    """The target that runs config/sensitivity.yaml, laid over this config."""
+    """The target that runs config/sensitivity.yaml with this seed, alpha, sampler and tests."""
 
     replicates: Positive | None = None
     """By default, the smaller of that file's and the run's."""
@@ -237,15 +240,23 @@ def load_config(*overrides: Path | Mapping[str, Any]) -> Config:
     return validate(values)
 
 
+def inherited(values: Mapping[str, Any]) -> dict[str, Any]:
+    """What a sensitivity study takes from the config of its run, less other models' settings."""
+    used = {e["model"] for e in read_config_file(_SENSITIVITY)["experiments"].values()}
+    models = {name: own for name, own in values["sampler"]["models"].items() if name in used}
+    shared = {key: values[key] for key in ("seed", "alpha", "tests")}
+    return shared | {"sampler": values["sampler"] | {"models": models}}
+
+
 def sensitivity_config(config: Config) -> Config:
-    """The sensitivity study, with the run's seed, level, sampler and tests."""
-    study, asked = read_config_file(CONFIG / "sensitivity.yaml"), config.sensitivity
-    replicates = asked.replicates or min(config.replicates, study["replicates"])
-    own: dict[str, Any]
-    own = {"run": f"{config.run[:68]}-sensitivity", "replicates": replicates, "extension": {}}
-    return validate(
-        merge(config.model_dump(), study) | own | ({"only": asked.only} if asked.only else {})
-    )
+    study, asked = read_config_file(_SENSITIVITY), config.sensitivity
+    own = {
+        "run": f"{config.run[:68]}-sensitivity",
+        "replicates": asked.replicates or min(config.replicates, study["replicates"]),
+        "only": asked.only or study["only"],
+        "chunk_size": config.chunk_size,
+    }
+    return validate(inherited(config.model_dump()) | study | own)
 
 
 def to_yaml(config: Config) -> str:

@@ -2,6 +2,7 @@
 
 import logging
 import sys
+import threading
 import time
 from collections.abc import Mapping
 
@@ -11,6 +12,7 @@ from loopit.base.progress import duration
 
 #: Without a terminal, a line is printed at each tenth of the work, or after this many seconds.
 _SILENCE = 600
+_TICK = 2
 
 
 class ProgressDisplay(logging.Handler):
@@ -22,14 +24,33 @@ class ProgressDisplay(logging.Handler):
         self._jobs, self._total, self._parallel = len(seconds), sum(seconds.values()), parallel
         self._failed, self._expected, self._took = 0, 0.0, 0.0
         self._start = self._last_line = time.monotonic()
-        self._tenths = 0
+        self._tenths, self._drawing = 0, threading.Lock()
         layout = "{percentage:3.0f}% |{bar}| {desc}"
         self._bar = tqdm(
             total=1, bar_format=layout, disable=not sys.stderr.isatty(), dynamic_ncols=True
         )
         self._show(always=True)
+        self._ended = threading.Event()
+        threading.Thread(target=self._tick, daemon=True).start()
+
+    def _tick(self) -> None:
+        """A job may take many minutes, in which Snakemake logs nothing."""
+        while not self._ended.wait(_TICK):
+            with self._drawing:
+                if self._left:
+                    self._show(always=False)
+
+    def make_room(self, record: logging.LogRecord) -> bool:
+        """The screen's filter: a warning or an error passes, and gets a line of its own."""
+        if is_shown := record.levelno >= logging.WARNING:
+            self._bar.clear()
+        return is_shown
 
     def emit(self, record: logging.LogRecord) -> None:
+        with self._drawing:
+            self._follow(record)
+
+    def _follow(self, record: logging.LogRecord) -> None:
         event, now = str(getattr(record, "event", "")).lower(), time.monotonic()
         if event.endswith("job_started"):
             self._running |= dict.fromkeys(getattr(record, "jobs", ()), now)
@@ -43,6 +64,7 @@ class ProgressDisplay(logging.Handler):
             self._show(always=not self._left)
 
     def close(self) -> None:
+        self._ended.set()
         self._bar.close()
         super().close()
 
@@ -72,7 +94,8 @@ class ProgressDisplay(logging.Handler):
 
 def show_progress(logger: logging.Logger, seconds: Mapping[int, float], parallel: int) -> None:
     """Leave only warnings and errors on the screen. The log file keeps every line."""
+    display = ProgressDisplay(seconds, parallel)
     for handler in logger.handlers:
         if handler.name == "DefaultStreamHandler":
-            handler.addFilter(lambda record: record.levelno >= logging.WARNING)
-    logger.addHandler(ProgressDisplay(seconds, parallel))
+            handler.addFilter(display.make_room)
+    logger.addHandler(display)

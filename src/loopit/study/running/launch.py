@@ -42,6 +42,8 @@ def start(plan: Plan, *, parallel: int, extension: bool, writes: Collection[str]
         partial.unlink(missing_ok=True)  # left by a kill in mid-write
     for line in redone_cells(plan):
         print(line, file=sys.stderr)
+    if kept := stamps.keep_earlier_release(folder):
+        print(f"The run that an earlier release stored here is now {kept}.", file=sys.stderr)
     needs = {"collect": plan.chunks(), "collect_extension": plan.extension_chunks()}
     written = {Path(path) for path in writes}
     written |= {
@@ -53,6 +55,8 @@ def start(plan: Plan, *, parallel: int, extension: bool, writes: Collection[str]
         if not stamps.stamp(run, step).exists()
         or written.intersection(map(Path, (stamps.stamp(run, step), *needs.get(step, ()))))
     ]
+    if "collect" in redone or any(p.is_relative_to(folder / "cells") for p in written):
+        redone.append(stamps.EXPORT)
     set_aside(run, redone)
     for cell in plan.cells.values():
         tests = plan.chunks_of(cell, "tests")

@@ -9,7 +9,7 @@ from typing import Any
 from loopit.base.digest import digest
 from loopit.base.errors import InputError
 from loopit.study.design import registry
-from loopit.study.design.config import Config, validate
+from loopit.study.design.config import INERT_KEYS, Config, validate
 from loopit.study.design.grid import Design, Entry
 from loopit.study.design.strict_yaml import read_config_file
 from loopit.study.storage.chunks import FORMAT
@@ -82,7 +82,7 @@ class Manifest:
     @cached_property
     def digest(self) -> str:
         """Of all that the summaries depend on, but for their own code."""
-        settings = self.config.model_dump_json(exclude={"chunk_size", "nabiximols_csv"})
+        settings = self.config.model_dump_json(exclude=INERT_KEYS)
         return digest([settings, [[cell.name, cell.stages] for cell in self.cells.values()]])[:12]
 
     def to_json(self) -> str:

@@ -8,6 +8,7 @@ and the step's code. A summary is current only while that stamp exists. One that
 import shutil
 from collections.abc import Callable, Collection
 from functools import cache
+from itertools import chain, count
 from pathlib import Path
 
 from loopit.base.atomic import write_text
@@ -29,6 +30,8 @@ OUTPUTS = {
     "collect_extension": tuple(f"extension/{name}" for name in _TABLES),
     "report_extension": tuple(f"extension/{name}" for name in _REPORT),
 }
+#: Where `loopit export` writes by default. No step makes it, but it is set aside like a summary.
+EXPORT = "export"
 _COLLECTING = ("study/summaries/*", "uniformity/*", "base/spreadsheet.py")
 _REPORTING = (*_COLLECTING, "report/**/*", "plots/*")
 
@@ -82,7 +85,7 @@ def set_aside(run: Manifest, steps: Collection[str]) -> Path | None:
     Returns their new folder, if there were any. It keeps the last version of each.
     """
     previous, moved = run.folder / "previous", False
-    for step, names in OUTPUTS.items():
+    for step, names in (OUTPUTS | {EXPORT: (EXPORT,)}).items():
         if not {step, step.replace("report", "collect")} & set(steps):
             continue
         for old in (run.folder / "state" / step).glob("*"):
@@ -96,3 +99,21 @@ def set_aside(run: Manifest, steps: Collection[str]) -> Path | None:
             # This run may have been started from its recorded config.
             (shutil.copy if source.name == "config.yaml" else shutil.move)(source, target)
     return previous if moved else None
+
+
+def keep_earlier_release(folder: Path) -> Path | None:
+    """Move a run of format 1, none of whose cells a new run can use, to a folder of its own."""
+    state = folder / "state"
+    is_format1 = (state / "config.yaml").is_file() and not (state / "manifest.json").exists()
+    if not (is_format1 and (folder / "cells").is_dir()):
+        return None
+    names = (f"{folder.name}-format1" + f"-{n}" * (n > 1) for n in count(1))
+    kept = next(path for path in map(folder.with_name, names) if not path.exists())
+    shutil.copytree(state, kept / "state", ignore=shutil.ignore_patterns("lock"))
+    for name in chain(*OUTPUTS.values()):
+        if (source := folder / name).exists():
+            (kept / name).parent.mkdir(exist_ok=True)
+            (shutil.copytree if source.is_dir() else shutil.copy2)(source, kept / name)
+    (folder / "cells").rename(kept / "cells")
+    (state / "config.yaml").unlink()
+    return kept

@@ -13,12 +13,12 @@ from loopit.base.errors import InputError
 from loopit.base.types import Array
 from loopit.base.validate import warn
 from loopit.study.design.config import unknown
-from loopit.study.storage import lineage
 from loopit.study.storage.chunks import Columns, Span, is_result, read_span, stored_parts
 from loopit.study.storage.finding import in_run
 from loopit.study.storage.format1 import open_run
 from loopit.study.storage.manifest import EXTENSION_STAGES, Manifest, StoredCell
 from loopit.study.summaries import extension, rates, tabulate
+from loopit.study.summaries.verify import verify_sources
 
 Labels = str | Iterable[str] | None
 _DIAGNOSTICS = ("rhat", "ess_bulk", "ess_tail", "divergences", "elpd_loo", "p_loo", "seconds")
@@ -125,8 +125,7 @@ def _read(
     if stage in wanted and stage in cell.stages and (cell.is_fitted or stage == "tests"):
         folder = run.chunks(cell, stage)
         for part, span in stored_parts(folder, Span(0, wanted[stage])):
-            if problem := lineage.outdated(span.path(folder)):
-                raise InputError(problem)
+            verify_sources(span.path(folder))
             yield part, read_span(folder, part, lambda name: is_result(name) and keep(name))
 
 

@@ -19,15 +19,22 @@ _RESCORED = 20
 
 def verify_chunk(path: Path) -> None:
     """Reading every column checks every checksum."""
-    meta, columns = read_chunk(path, lambda name: True)
-    if problem := lineage.outdated(path):
-        raise InputError(problem)
+    columns = read_chunk(path, lambda name: True)[1]
+    verify_sources(path)
     for other in lineage.contradicting(path, columns):
         raise InputError(
             f"chunks {path} and {other} differ where they overlap; delete both and run again"
         )
-    if meta["format"] == 1 and path.parent.name.startswith("tests-"):
-        _rescore(path, columns)
+
+
+def verify_sources(path: Path) -> None:
+    """A chunk must go with the stored chunks that it was made from."""
+    if problem := lineage.outdated(path):
+        raise InputError(problem)
+    if path.parent.name.startswith("tests-"):
+        meta, _ = read_chunk(path, lambda name: False)
+        if meta["format"] == 1:
+            _rescore(path, read_chunk(path, lambda name: True)[1])
 
 
 def _rescore(path: Path, scores: dict[str, np.ndarray]) -> None:
