@@ -9,7 +9,7 @@ from click.testing import CliRunner
 from posteriors import arrays, censored, groups, with_cdfs, with_draws
 from scipy import stats
 
-from loopit import InputError, check, pot_c
+from loopit import InputError, LoopitWarning, check, pot_c
 from loopit.cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::loopit.base.errors.LoopitWarning")
@@ -188,3 +188,48 @@ def test_a_cmdstan_fit_is_held_against_its_y_rep_and_may_have_gaps_in_its_data(t
         assert "with --omit y=nan" in run(path, *given).output
         found = json.loads(run(path, *given, "--omit", "y=nan", "--json").stdout)
         assert found["omitted"] == [1] and all("Pareto k" in text for text in found["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("changes", "role"),
+    [
+        ({}, None),
+        ({"a + b * x[n]": "a"}, "log_lik"),
+        ({"normal_": "logistic_"}, "log_lik"),
+        ({"normal_cdf(y[n] | a": "normal_cdf(y[n] | 0.2 + a"}, "cdf"),
+        ({"= normal_cdf": "= 1 - normal_cdf"}, "cdf"),
+        ({" cdf": " f"}, None),
+        ({" cdf": " f", "normal_rng(a": "normal_rng(1 + a"}, "y_rep"),
+    ],
+)
+def test_a_programs_own_outputs_are_held_against_its_model_block(changes, role, program):
+    outputs = OUTPUTS
+    for old, new in changes.items():
+        outputs = outputs.replace(old, new)
+    result = check(program(LINE + outputs), data=line_data(), moment_match=0, **SHORT)
+    found = [text.split()[0] for text in result.warnings if "model that was sampled" in text]
+    assert found == [role] * bool(role) and ("Read it before" in str(result)) == bool(role)
+
+
+@pytest.mark.parametrize(
+    ("made", "left", "family", "noted"),
+    [
+        ("y", "asinh(y)", None, True),
+        ("asinh(y)", "z", None, True),
+        ("asinh(y)", "z", "normal(a + b * x, s)", True),
+        ("y", "z", None, False),
+    ],
+)
+def test_the_elpd_of_a_transformed_outcome_is_said_to_lack_a_jacobian(
+    made, left, family, noted, program
+):
+    block = f"transformed data {{ vector[N] z = {made}; }} parameters"
+    code = LINE.replace("parameters", block).replace("y ~", f"{left} ~")
+    result = check(program(code), data=line_data(), family=family, moment_match=0, **SHORT)
+    assert ("Jacobian" in str(result)) == noted
+
+
+def test_a_warning_points_at_the_callers_line():
+    with pytest.warns(LoopitWarning) as caught:
+        check(with_cdfs(GROUPS) | {"log_lik": -GROUPS["log_lik"]})
+    assert {item.filename for item in caught} == {__file__}

@@ -169,7 +169,7 @@ GOOD = with_value(0.5)
         (GOOD, {"cdf": GOOD.T}, r"cdf has shape \(4, 50\)"),
         (GOOD, {"y": [1, 2, 3], "y_rep": GOOD}, r"y has shape \(3,\)"),
         (GOOD, {"y": [1, np.nan, 3, 4], "y_rep": GOOD}, "y is nan for observation 2"),
-        (GOOD, {"y": [1, 2, None, 4], "y_rep": GOOD}, "element 3 is None"),
+        (GOOD, {"y": [1, 2, None, 4], "y_rep": GOOD}, "y is nan for observation 3"),
         (GOOD, {"y": [1, 2, 3, 4], "y_rep": with_value(np.inf)}, "y_rep is inf for observation 3"),
         (None, {"cdf": GOOD}, "log_lik must be an array of numbers, not None"),
         (GOOD, {"cdf": GOOD, "y": [1, 2, 3]}, r"y has shape \(3,\)"),

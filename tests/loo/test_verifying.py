@@ -261,3 +261,88 @@ def test_labels_that_disagree_are_noticed():
     assert "different orders" in said(fit, y=GROUPS["y"], y_rep=fit["y_rep"].sortby("obs"))
     moved = fit["y_rep"].assign_coords(obs=np.arange(200, 400))
     assert "different labels of 'obs'" in said(fit, y=GROUPS["y"], y_rep=moved)
+
+
+def near(law, y, draws=1000, seed=1):
+    """A fit whose one parameter is known as well as so many observations would tell it."""
+    rng = np.random.default_rng(seed)
+    return arrays(law(rng.normal(0, len(y) ** -0.5, (draws, 1))), y, draws, rng)
+
+
+@pytest.mark.parametrize("draws", [100, 1000])
+@pytest.mark.parametrize("family", [stats.laplace, stats.logistic, stats.cauchy, stats.gumbel_r])
+def test_a_density_that_is_near_its_own_tail_is_not_called_censored(family, draws):
+    y = np.append(family.rvs(size=800, random_state=1), 0)
+    fit = near(family, y, draws)
+    assert said(with_draws(fit)) == said(with_cdfs(fit)) == ""
+
+
+def test_extra_zeros_beside_large_counts_raise_no_alarm():
+    rng = np.random.default_rng(1)
+    y = rng.poisson(30, 400) * (rng.random(400) > 0.4)
+    zeros, rate = rng.beta(160, 240, (400, 1)), rng.gamma(7200, 1 / 240, (400, 1))
+    log_lik = np.log(zeros * (y == 0) + (1 - zeros) * stats.poisson.pmf(y, rate))
+    y_rep = rng.poisson(rate, (400, 400)) * (rng.random((400, 400)) > zeros)
+    assert said({"log_lik": log_lik, "y": y, "y_rep": y_rep}) == ""
+
+
+@pytest.mark.parametrize("draws", [200, 2000])
+def test_censoring_at_one_limit_is_named_whatever_the_scale_and_for_counts(draws):
+    rng = np.random.default_rng(1)
+    e, z, k = rng.normal(0, 0.05, (draws, 1)), rng.normal(size=300), rng.poisson(4, 300)
+    for law, value, limit, side in (
+        (stats.norm(e), z, -0.3, "left"),
+        (stats.expon(0, np.exp(e)), rng.exponential(size=300), 1, "right"),
+        (stats.poisson(4 + 2 * e), k, 5, "right"),
+    ):
+        flag = value <= limit if side == "left" else value >= limit
+        fit = arrays(law, np.where(flag, limit, value), draws, rng)
+        tail = fit["cdf"] if side == "left" else 1 - fit.get("cdf_below", fit["cdf"])
+        fit["log_lik"][:, flag] = np.log(tail[:, flag])
+        for form in (with_draws, with_cdfs):
+            assert f"look {side}-censored" in said(form(fit))
+            assert ("as k - 1" in said(form(fit))) == (value is k)
+
+
+@pytest.mark.parametrize(
+    ("model", "change", "words"),
+    [
+        ("normal", lambda x: x + 1, r"predicts about (y \+ (1|0\.9)|1\.1 y)"),
+        ("student_t", lambda x: 10 * x, r"predicts about (9|1\d)"),
+        ("gamma", lambda x: x + 1, "another scale"),
+        ("lognormal", np.log, r"predicts log\(y\)"),
+        ("precise", np.exp, "another scale"),
+        ("bernoulli", lambda x: 5 * x + 5, "Refused.*predicts 5, 10 where y has 0, 1"),
+        ("poisson", lambda x: 7 * x, "hardly ever equals y"),
+    ],
+)
+def test_draws_on_another_scale_are_named_even_if_they_cover_y(model, change, words):
+    fit = with_draws(fit_of(model))
+    assert re.search(words, found := said(fit, y_rep=change(fit["y_rep"]))), found
+
+
+@pytest.mark.parametrize("model", ["student_t", "gamma", "weibull"])
+@pytest.mark.parametrize(("factor", "words"), [(2, "about 2 times"), (0.4343, "base 10")])
+def test_a_scaled_log_lik_is_named_from_the_cdf_of_a_common_family(model, factor, words):
+    fit = with_cdfs(fit_of(model))
+    assert words in said(fit, log_lik=factor * fit["log_lik"])
+
+
+@FORMS
+def test_the_total_is_not_taken_for_each_log_lik(form):
+    fit = form(fit_of("normal"))
+    total = 0 * fit["log_lik"] + fit["log_lik"].sum(axis=1, keepdims=True)
+    assert "the total" in said(fit, log_lik=total)
+    y = np.random.default_rng(1).random(100)
+    assert said(form(near(lambda e: stats.uniform(0, 1 + e**2), y))) == ""
+
+
+def test_a_cdf_at_the_predictive_draws_is_noticed():
+    at_draws = stats.norm.cdf(GROUPS["y_rep"], GROUPS["mu"])
+    assert "computed at y_rep" in said(with_cdfs(GROUPS), cdf=at_draws)
+
+
+def test_a_model_that_is_certain_of_every_class_is_not_refused():
+    y = np.arange(100) % 2
+    fit = near(lambda e: stats.bernoulli(np.abs(y - 1e-9 * np.exp(e))), y)
+    assert said(with_draws(fit)).startswith("y_rep equals y in every draw, and by log_lik")

@@ -1,5 +1,6 @@
 """The one place where PIT values and the options of their tests are checked."""
 
+import contextlib
 import inspect
 import math
 import numbers
@@ -22,9 +23,10 @@ FEW = 5
 
 def warn(message: str) -> None:
     """Issue a ``LoopitWarning`` that points at the caller's line, not at one of loopit's."""
-    package = str(Path(__file__).parents[1])
+    # A context manager that decorates a function stands between it and its caller.
+    ours = (str(Path(__file__).parents[1]) + os.sep, contextlib.__file__)
     level, frame = 1, inspect.currentframe()
-    while frame is not None and frame.f_code.co_filename.startswith(package + os.sep):
+    while frame is not None and frame.f_code.co_filename.startswith(ours):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, LoopitWarning, stacklevel=level)
 

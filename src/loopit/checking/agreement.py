@@ -1,6 +1,6 @@
-"""Holding a family that the user states against the Stan program, before any sampling."""
+"""Holding a family that the user states, or a program's own outputs, against its model block."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -10,11 +10,17 @@ from loopit.base.types import ALL, Array
 from loopit.base.validate import warn
 from loopit.checking.derived import Derived
 from loopit.checking.recipe import Recipe
+from loopit.loo.pointwise import Pointwise
+from loopit.loo.verifying.cdfs import other_distribution
+from loopit.loo.verifying.sample import Sample
 from loopit.stan.deriving import Verifier
 from loopit.stan.program import Program
+from loopit.stan.reading.laws import Law
 from loopit.stan.reading.running import Bound
 from loopit.stan.reading.terms import all_uses
 from loopit.stan.reading.values import Value
+
+_SOME_DRAWS, _DRAWS_TO_COUNT = 12, 250
 
 
 def hold_against_program(
@@ -69,3 +75,45 @@ def _differ(first: Array, second: Array) -> bool:
     least = gap.min(axis=1, where=usable, initial=np.inf)
     scale = np.abs(second).max(axis=1, where=usable, initial=0)
     return bool((most - least > 1e-4 * (1 + scale)).any())
+
+
+@np.errstate(all="ignore")
+def doubts_of_outputs(
+    recipe: Recipe, derived: Derived, draws: Mapping[str, Array], parameters: Collection[str]
+) -> tuple[str, ...]:
+    """A warning, if the recipe's log_lik, cdf or y_rep is not of the model that was sampled."""
+    assert derived.y is not None
+    fit = recipe.whole(draws)
+    if fit.shape != derived.y.shape or not derived.likelihood.whole:
+        return ()  # they are of groups or of other data, or in an order that is not known
+    if any(draws[name][0].size >= fit.n for name in parameters):
+        return ()  # an effect for each observation may rightly have been integrated out
+    some = slice(None, None, max(1, fit.draws // (_SOME_DRAWS if fit.has_cdf else _DRAWS_TO_COUNT)))
+    law = derived.likelihood.law({name: draws[name][some] for name in parameters})
+    if (role := _odd_output(fit, some, law, derived.likelihood.plain)) is None:
+        return ()
+    return (
+        f"{recipe.variables[role]} is not that of the model that was sampled, {derived.call}. "
+        "Correct the generated quantities, or remove log_lik so that this statement is used",
+    )
+
+
+def _odd_output(fit: Pointwise, some: slice, law: Law, plain: bool) -> str | None:
+    few = slice(_SOME_DRAWS)
+    own, weighted = replace(law, weights=None).terms(law.y, ALL, few), law.terms(law.y, ALL, few)
+    first = slice(0, _SOME_DRAWS * some.step, some.step)
+    given = fit.block("log_lik", ALL, first)
+    # Draws that were saved with six digits give the parameters, and so these, only roughly.
+    gaps = np.minimum(*((given - terms.log_lik).std(axis=1) for terms in (own, weighted)))
+    if np.mean(gaps > 0.1 * given.std(axis=1) + 1e-3) > 0.05:
+        return "log_lik"
+    if law.sides.any() or own.below is None:
+        return None
+    if fit.cdf is not None:
+        cdf, upper = fit.block("cdf", ALL, first), own.below + (0 if own.mass is None else own.mass)
+        allowed = [upper] if plain else [upper, 1 - own.below]  # a function of y may decrease
+        return "cdf" if min(np.abs(cdf - x).mean() for x in allowed) > 0.005 else None
+    if fit.y_rep is None or fit.y is None or not np.array_equal(fit.y, law.y):
+        return None
+    both = replace(Pointwise.of(law, law.y), y_rep=fit.y_rep[some])
+    return "y_rep" if other_distribution(Sample.of(both, both.draws, close=True)) else None

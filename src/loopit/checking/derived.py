@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from loopit.base.errors import InputError
-from loopit.base.types import Array
+from loopit.base.types import ALL, Array
 from loopit.base.validate import warn
 from loopit.checking.recipe import Recipe
 from loopit.families.censoring import censor_like
 from loopit.loo.pointwise import Pointwise, Source, check_size, observed
+from loopit.loo.verifying.sample import is_whole
 from loopit.readers.stan_data import plain
 from loopit.stan.reading.likelihood import Likelihood
 from loopit.stan.reading.parser import parse_program
@@ -82,7 +83,8 @@ class Derived(Recipe):
             )
 
     def notes(self) -> tuple[str, ...]:
-        found, notes = self.likelihood, []
+        found = self.likelihood
+        notes = list(scale_notes(self, found.bound, found.ids >= 0))
         if censored := np.count_nonzero(found.sides):
             notes.append(
                 f"{censored} observations are censored. The PIT of each is drawn at random from "
@@ -180,3 +182,20 @@ class Derived(Recipe):
         if found.y.shape != self.likelihood.y.shape:
             raise InputError("the program does not take every simulated value as an observation")
         return replace(self, y=observed(found.y, "the simulated y"), likelihood=found)
+
+
+def scale_notes(recipe: Recipe, bound: Bound, own: Array | slice = ALL) -> tuple[str, ...]:
+    """A note, if the recipe's ``own`` observations are a continuous function of the data."""
+    assert recipe.y is not None
+    names = str(recipe.y_name).split(",")
+    for _ in bound.sources:  # transformed data may be made from others
+        names = sorted({first for name in names for first in bound.sources.get(name, [name])})
+    data = [value.data.ravel() for x in names if isinstance(value := bound.scope.get(x), Value)]
+    y = recipe.y.ravel()[own]
+    y = y[np.isfinite(y)]
+    if not data or is_whole(y) or np.isin(y, np.hstack(data)).all():
+        return ()
+    return (
+        f"The outcome is a function of {' and '.join(names)}, and elpd_loo is on its scale, with "
+        "no Jacobian. Do not compare it with that of a model on another scale.",
+    )

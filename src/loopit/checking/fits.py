@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -64,8 +65,7 @@ def stored_posterior(
         warn(f"the fit was checked without its program, since {error}")
         return posterior
     posterior = _read_posterior(stored, _suit(route.recipe, options), route.program, data)
-    route.confirm(posterior.draws)
-    return posterior
+    return replace(posterior, recipe=route.confirmed(posterior.draws))
 
 
 def _needs_cdf(options: Options) -> bool:
@@ -141,7 +141,7 @@ def sample_posterior(
             f"the sampler may not have converged, so the verdict is in doubt: {'; '.join(problems)}"
         )
     draws = {name: fit.draws[name] for name in (*recipe.names, *program.parameters)}
-    route.confirm(draws)
+    recipe = route.confirmed(draws)
     spares = {name: fit.draws[name] for name in recipe.spares.values() if name in fit.draws}
     return Posterior(recipe, draws, program, spares), sampling
 

@@ -23,7 +23,8 @@ class Recipe:
     or a fixed array. ``call`` shows the family with them all, as in "normal(mu, 1)". ``y_chosen``
     says that the user gave or named y, which was not just found by its usual name.
     ``spares`` names by role the variables that serve only to verify the others.
-    ``guesses`` warns of those that were taken for want of any other.
+    ``guesses`` warns of those that were taken for want of any other, or that the program belies.
+    ``remarks`` are notes for the summary.
     """
 
     variables: Mapping[str, str]
@@ -35,6 +36,7 @@ class Recipe:
     y_chosen: bool = False
     spares: Mapping[str, str] = field(default_factory=dict)
     guesses: tuple[str, ...] = ()
+    remarks: tuple[str, ...] = ()
     scope: Scope = field(default_factory=Scope)
 
     @property
@@ -87,7 +89,7 @@ class Recipe:
         """Warn of what can be told before any sampling."""
 
     def notes(self) -> tuple[str, ...]:
-        return ()
+        return self.remarks
 
     def beside(self, data: Mapping[str, Any]) -> Mapping[str, Any]:
         """The data, with their values in step with the observations."""

@@ -6,7 +6,7 @@ states is held against the program. Otherwise the likelihood is derived from the
 
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,8 +14,8 @@ from typing import Any
 from loopit.base.errors import InputError
 from loopit.base.types import Array
 from loopit.base.validate import warn
-from loopit.checking.agreement import hold_against_program
-from loopit.checking.derived import Derived
+from loopit.checking.agreement import doubts_of_outputs, hold_against_program
+from loopit.checking.derived import Derived, scale_notes
 from loopit.checking.recipe import Recipe
 from loopit.checking.selection import select
 from loopit.readers.stan_data import left_out, read_data
@@ -43,11 +43,16 @@ To check it, add each observation's distribution given the others, by lines such
 
 @dataclass(frozen=True)
 class Route:
-    """``confirm`` verifies the recipe once more, at the fit's draws."""
+    """``confirm`` verifies the recipe once more, at the fit's draws, and ``doubts`` may warn."""
 
     program: Program
     recipe: Recipe
     confirm: Callable[[Mapping[str, Array]], None] = lambda draws: None
+    doubts: Callable[[Mapping[str, Array]], tuple[str, ...]] = lambda draws: ()
+
+    def confirmed(self, draws: Mapping[str, Array]) -> Recipe:
+        self.confirm(draws)
+        return replace(self.recipe, guesses=(*self.recipe.guesses, *self.doubts(draws)))
 
     def sample(self, settings: Settings, threads: int) -> tuple[Program, Fit]:
         """Generated quantities that fail are left out, if the recipe can do without them."""
@@ -141,14 +146,26 @@ class Router:
                 if isinstance(route.recipe, Derived) and route.recipe.likelihood.sides.any():
                     return route  # the CDF at a censoring limit is no PIT
         try:
-            return Route(self._with_outputs(recipe), recipe)
+            return self._own(self._with_outputs(recipe), recipe)
         except Unsupported as error:
             if self.stored is not None:
-                return Route(self.bare, recipe)
+                return self._own(self.bare, recipe)
             with suppress(Unreadable):
                 if free:
                     return self._derived(wanted)
             raise error from None
+
+    def _own(self, program: Program, recipe: Recipe) -> Route:
+        """The route by the program's log_lik, which also serves where its model cannot be read."""
+
+        def doubts(draws: Mapping[str, Array]) -> tuple[str, ...]:
+            with suppress(InputError):
+                derived = self._derived(recipe.y_name and recipe.y_name.rpartition("/")[2]).recipe
+                assert isinstance(derived, Derived)
+                return doubts_of_outputs(recipe, derived, draws, self.bare.parameters)
+            return ()
+
+        return Route(program, recipe, doubts=doubts)
 
     def _with_outputs(self, recipe: Recipe) -> Program:
         """The whole program; or if stanli cannot run that, the part that the recipe needs."""
@@ -201,7 +218,9 @@ class Router:
                 )
                 program = self._with_outputs(recipe)
                 hold_against_program(recipe, program, derived, self.bound)
-                return Route(program, recipe)
+                if "log_lik" in recipe.variables:
+                    return self._own(program, recipe)
+                return Route(program, replace(recipe, remarks=scale_notes(recipe, self.bound)))
             except InputError as error:
                 failures.append(error)
         name = chosen["family"].strip().lower().replace("-", "_")

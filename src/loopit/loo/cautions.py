@@ -45,5 +45,7 @@ def _has_atom(fit: Pointwise) -> bool:
     """Whether the CDF equals the mass, as it does at a discrete distribution's least value."""
     some = slice(None, None, max(1, fit.draws // 5))
     cdf, log_lik = fit.block("cdf", ALL, some), fit.block("log_lik", ALL, some)
+    if np.allclose(np.exp(np.minimum(log_lik, 1)), np.minimum(cdf, 1 - cdf), rtol=0, atol=1e-5):
+        return False  # a Laplace density of scale 1 is its nearer tail
     equal = np.abs(np.log(np.maximum(cdf, 1e-300)) - log_lik) < 1e-5
     return bool((equal & (cdf > 1e-3) & (cdf < 0.999)).all(axis=1).any())

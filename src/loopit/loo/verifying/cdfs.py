@@ -8,7 +8,9 @@ from scipy.special import ndtri
 
 from loopit.base.types import Array, Floats
 from loopit.loo.verifying.factors import OUT_OF_STEP, exponentiated, is_likelihood, scaled
+from loopit.loo.verifying.gaps import OR_MORE
 from loopit.loo.verifying.sample import Alarm, Sample, correlations, is_whole
+from loopit.loo.verifying.shapes import known_shape_factor
 
 _JUMP = "cdf must be P(Y ≤ y), and cdf_below P(Y < y), which for counts is the CDF at y - 1"
 
@@ -68,6 +70,8 @@ def wrong_jump(sample: Sample) -> Alarm | None:
     if share < 0.3 and _density_of_interval(sample, (log_mass - log_lik).mean(axis=1)):
         return None
     chosen = np.flatnonzero(used)[wrong]
+    if alarm := _censored_counts(sample, chosen):
+        return alarm
     open_ended = (sample.below[chosen, 0] == 0) | (
         (sample.below + sample.mass)[chosen, 0] > 1 - 1e-9
     )
@@ -78,6 +82,25 @@ def wrong_jump(sample: Sample) -> Alarm | None:
         f"the jump cdf - cdf_below disagrees with log_lik for {sample.named(chosen)}, though "
         f"each is the observation's probability. {_JUMP}. {OUT_OF_STEP}",
         certain=bool(share > 0.7 and wrong.mean() > 0.5),
+    )
+
+
+def _censored_counts(sample: Sample, chosen: Array) -> Alarm | None:
+    """Whether the likelihoods that are not their jumps are all tails, with or without the jump."""
+    assert sample.mass is not None
+    chance, below = np.exp(sample.log_lik[chosen]), sample.below[chosen]
+    upper, slack = below + sample.mass[chosen], 1e-5 + 10 * sample.resolution
+    right, or_more, left = (
+        (np.abs(chance - tail) < slack).all(axis=1) for tail in (1 - upper, 1 - below, upper)
+    )
+    if not (right | or_more | left).all() or len(chosen) > 0.9 * sample.jumps.sum():
+        return None
+    sides = [side for side, found in (("right", right | or_more), ("left", left)) if found.any()]
+    return Alarm(
+        f"{sample.named(chosen)} look {'- and '.join(sides)}-censored: exp(log_lik) is the CDF's "
+        "tail, not its jump. As exact values they would reject a true model; mark them all with "
+        + " and ".join(f"--{side}-censored" for side in sides)
+        + OR_MORE * bool(or_more.any())
     )
 
 
@@ -127,6 +150,8 @@ def wrong_density(sample: Sample) -> Alarm | None:
         _normal_factor(sample, smooth, least, np.log(sample.log_lik)) or is_likelihood(sample)
     ):
         return exponentiated()
+    if (factor := known_shape_factor(sample, smooth, least)) and not 0.75 < factor < 1.33:
+        return scaled(factor, "cdf")
     middle = sample.below.mean(axis=1)
     tail = np.minimum(middle, 1 - middle)
     rows = np.flatnonzero(smooth & (tail < 0.1) & (tail > least))
@@ -135,7 +160,7 @@ def wrong_density(sample: Sample) -> Alarm | None:
     spread = log_tail.std(axis=1)
     clear = spread * tail[rows] > 3 * sample.resolution
     if clear.sum() < 3:
-        return None
+        return _wandering(sample, smooth)
     rows, upper, spread = rows[clear], upper[clear], spread[clear]
     agreement = correlations(sample.centred[rows], log_tail[clear])
     slope = float(np.median(agreement * sample.spread[rows] / spread))
@@ -153,6 +178,19 @@ def wrong_density(sample: Sample) -> Alarm | None:
             "log_lik",
         )
     return scaled(slope, "cdf", 0) if np.median(agreement) > 0.7 and not 0.2 < slope < 3 else None
+
+
+def _wandering(sample: Sample, smooth: Array) -> Alarm | None:
+    """Where the CDF itself goes from tail to tail between draws, log_lik must fall at both."""
+    below = sample.below[smooth]
+    if len(below) < 8 or np.median(below.std(axis=1)) < 0.2:
+        return None
+    if np.median(correlations(sample.centred[smooth], below * (1 - below))) > 0.15:
+        return None
+    return Alarm(
+        "cdf varies from 0 to 1 between draws, and log_lik does not follow it. It may have been "
+        f"computed at y_rep, and not at y. {OUT_OF_STEP}"
+    )
 
 
 def _normal_factor(sample: Sample, smooth: Array, least: float, log_lik: Floats) -> float | None:

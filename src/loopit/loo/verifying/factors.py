@@ -25,7 +25,8 @@ def scaled(factor: float, witness: str, tolerance: float = 0.02) -> Alarm:
         if known
         else "It seems to be negated: change its sign"
         if factor < 0
-        else "It seems to be scaled, which is right only if the model has the same case weights"
+        else "It seems to be scaled, which is right only if the model has the same case weights; "
+        f"or {witness} has the wrong spread"
     )
     return Alarm(
         f"log_lik is about {factor:.2g} times the log-likelihood that {witness} implies, so the "
@@ -44,7 +45,13 @@ def exponentiated() -> Alarm:
 
 
 def not_a_density(sample: Sample) -> Alarm | None:
-    """A log-likelihood that varies between draws is not whole numbers."""
+    """A log-likelihood that varies between draws is not whole numbers, nor one for all."""
+    if _is_total(sample):
+        return Alarm(
+            "log_lik is the same for every observation. It seems to be the total, as when a "
+            "density is given all of y at once, and must be that of each observation alone",
+            "log_lik",
+        )
     if sample.varies.sum() < 3 or not is_whole(sample.log_lik[:, :16]):
         return None
     return Alarm(
@@ -52,6 +59,12 @@ def not_a_density(sample: Sample) -> Alarm | None:
         "have been stored as integers; name the right one with --log-lik",
         "log_lik",
     )
+
+
+def _is_total(sample: Sample) -> bool:
+    """A uniform density is the same for all too, but so many observations would pin it down."""
+    same = len(sample.level) >= 10 and np.ptp(sample.level) == 0
+    return bool(same and sample.spread[0] > 0.3)
 
 
 def is_likelihood(sample: Sample) -> bool:

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from loopit.base.types import Array, Floats
-from loopit.loo.verifying.matching import agreement
 from loopit.loo.verifying.sample import Alarm, Sample, correlations, is_whole
 
 _MOST_TRIED = 20
@@ -15,6 +14,11 @@ _MEAN = "It seems to hold a mean or a linear predictor, without the observation 
 def copies(sample: Sample) -> Alarm | None:
     """A draw ties with y with a chance of at most its likelihood over the greatest one."""
     same = _copied(sample)
+    if same.all() and is_whole(sample.y) and 0 < np.abs(sample.level).sum() * sample.size < 5:
+        return Alarm(
+            "y_rep equals y in every draw, and by log_lik the model is certain of every "
+            "observation, as when it separates two classes. The PITs are mere random numbers"
+        )
     if same.all() and (len(same) * sample.size >= 100 or not is_whole(sample.y)):
         return Alarm(
             "y_rep is a copy of y in every draw, so the PITs would be mere random "
@@ -46,7 +50,8 @@ def _copied(sample: Sample) -> Array:
 def noiseless(sample: Sample) -> Alarm | None:
     """A real draw's distance from y says little about the likelihood; a mean's decides it."""
     fixed = sample.ordered[:, 0] == sample.ordered[:, -1]
-    if fixed.all() and np.sum((sample.ties == 0) & sample.varies & (sample.level > -5)) >= 3:
+    missed = (sample.ties == 0) & (sample.level > -5) & (sample.varies | (sample.y % 1 != 0))
+    if fixed.all() and missed.sum() >= 3:
         return Alarm(
             "y_rep is the same in every draw. It seems to hold one prediction, or the data, and "
             "not a draw from the observation model for each posterior draw",
@@ -69,40 +74,6 @@ def noiseless(sample: Sample) -> Alarm | None:
             "y_rep",
             certain=bool(outside and (decided > 0.9 or (bound and decided > 0.6))),
         )
-    return None
-
-
-def recoded(sample: Sample) -> Alarm | None:
-    """For categories and counts: whether y_rep has log_lik's probabilities only once recoded."""
-    if not sample.counts or sample.log_lik.max() > 0 or not is_whole(sample.y):
-        return None
-    if not sample.varies.any():
-        return None
-    chance = np.exp(sample.log_lik)
-    expected = chance.sum(axis=1)
-    variance = expected - np.vecdot(chance, chance) + 1
-
-    def misfit(y: Floats) -> float:
-        ties = np.count_nonzero(sample.y_rep == y[:, None], axis=1)
-        return float(np.mean((ties - expected) ** 2 / variance))
-
-    chance_alone = 1.2 + 4 / math.sqrt(len(expected))
-    if np.mean((sample.ties - expected) ** 2 / variance) < chance_alone * (1 + sample.close):
-        return None
-    y = sample.y
-    for name, coded in {
-        "y - 1": y - 1,
-        "y + 1": y + 1,
-        "(y + 1) / 2": (y + 1) / 2,
-        "2 y - 1": 2 * y - 1,
-        "y in reverse order": y.min() + y.max() - y,
-    }.items():
-        if misfit(coded) < chance_alone:
-            return Alarm(
-                f"y_rep has another coding than y: by log_lik it predicts {name}. Give y as the "
-                "model codes it",
-                certain=True,
-            )
     return None
 
 
@@ -145,31 +116,3 @@ def _step(y: Floats) -> float:
 def _on_grid(values: Floats, start: float, step: float) -> Array:
     steps = (values - start) / step
     return np.abs(steps - np.rint(steps)) < 1e-3
-
-
-def elsewhere(sample: Sample) -> Alarm | None:
-    """Far beyond all the draws, a density must be low. That of a model that fits badly is."""
-    distance = np.maximum(sample.ordered[:, 0] - sample.y, sample.y - sample.ordered[:, -1])
-    outside = (distance > 0) & sample.varies & sample.log_lik.any(axis=1)
-    likely = outside & (sample.level + np.log(np.maximum(distance, 1e-300)) > -2.5)
-    if likely.sum() < max(3, 0.1 * len(likely), 0.5 * outside.sum()):
-        return None
-    # log_lik may lack a constant, so two signs that need none can clear it.
-    slope, error = agreement(sample)
-    pulled = sample.centred.sum(axis=0).var() > 3 * np.sum(sample.spread**2)
-    if (pulled and len(likely) > 5) or (abs(slope - 1) < min(3 * error, 0.5) + 0.2 and error < 0.3):
-        return None
-    given, drawn = (np.quantile(x, [0.1, 0.5, 0.9]) for x in (sample.y, sample.y_rep[:, :16]))
-    if np.abs(given - drawn).max() < 0.25 * (given[2] - given[0]):
-        cause = "Their observations may be in different orders, or y_rep may lack its noise"
-    else:
-        cause = (
-            f"Most of y is from {given[0]:.3g} to {given[2]:.3g}, and of y_rep from {drawn[0]:.3g} "
-            f"to {drawn[2]:.3g}. One may be on another scale (logged, standardised, in other "
-            "units) or in another coding, or y_rep may be a mean without noise"
-        )
-    return Alarm(
-        f"y lies far outside y_rep for {likely.sum()} of {len(likely)} observations that log_lik "
-        f"finds likely. {cause}",
-        "y_rep",
-    )

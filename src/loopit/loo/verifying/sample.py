@@ -1,7 +1,9 @@
 """The part of a fit that is looked at, and what a look can find."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, wraps
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from loopit.loo.marks import as_ranges
 from loopit.loo.pointwise import Pointwise
 
 _MOST_VALUES = 2**20
+_Found = TypeVar("_Found")
 
 
 @dataclass(frozen=True)
@@ -140,6 +143,13 @@ class Sample:
         index = int(self.indices[row])
         return replace(self, rows=slice(index, index + 1), draws=ALL)
 
+    def at(self, y: Floats) -> "Sample":
+        """The same draws, held against other values."""
+        other = replace(self)
+        shared = ("_terms", "varies", "jumps", "y_rep", "ordered", "counts")
+        vars(other).update({name: getattr(self, name) for name in shared}, y=y)
+        return other
+
     def named(self, chosen: Array) -> str:
         indices = self.indices[chosen]
         return f"{len(indices)} of {len(self.indices)} observations ({self.fit.listing(indices)})"
@@ -149,6 +159,18 @@ class Sample:
         text = as_ranges(self.fit.places(self.indices[chosen]))
         complete = len(self.indices) == self.fit.n and self.fit.among is None
         return f" {text}" if complete and len(text) <= 60 else ""
+
+
+def remembered(function: Callable[[Sample], _Found]) -> Callable[[Sample], _Found]:
+    """Compute it once for each sample, as the sample's own properties are."""
+
+    @wraps(function)
+    def recall(sample: Sample) -> _Found:
+        if (key := f"{function.__name__}()") not in vars(sample):
+            vars(sample)[key] = function(sample)
+        return cast(_Found, vars(sample)[key])
+
+    return recall
 
 
 def is_whole(values: Floats) -> bool:

@@ -11,7 +11,7 @@ from loopit.base.types import Array
 from loopit.families.censoring import LEFT, RIGHT, SEEN
 from loopit.loo.pointwise import Pointwise
 from loopit.loo.scope import Scope
-from loopit.loo.verifying import cdfs, gaps, matching, predictions
+from loopit.loo.verifying import cdfs, gaps, matching, predictions, scales
 from loopit.loo.verifying.advice import steps
 from loopit.loo.verifying.factors import not_a_density
 from loopit.loo.verifying.sample import Alarm, Sample
@@ -22,9 +22,10 @@ _LEAST_DRAWS, _FEW_DRAWS = 20, 16
 # One fault trips several checks, so of each list only the first to find any is heard.
 _OF_CDF: list[_Check] = [not_a_density, cdfs.wrong_jump, cdfs.wrong_density]
 _OF_DRAWS: list[_Check] = [
-    *(predictions.copies, predictions.noiseless, predictions.recoded, predictions.coarse),
+    *(predictions.copies, predictions.noiseless, scales.recoded, predictions.coarse),
     not_a_density,
-    *(matching.censored_draws, matching.transformed, predictions.elsewhere, matching.out_of_step),
+    *(gaps.censored_draws, matching.transformed, scales.rescaled, scales.elsewhere),
+    *(matching.out_of_step, scales.unreached),
 ]
 
 
