@@ -1,10 +1,11 @@
 """How often verifying a fit raises a false alarm, how often it catches a fault, and its cost.
 
-    python benchmarks/false_alarms.py [--replicates 3] [--programs FOLDER] [--cache FOLDER]
+    python benchmarks/false_alarms.py [--replicates 1] [--random 920] [--programs FOLDER]
 
-Every fitted cell of the study is fitted ``--replicates`` times. ``--programs`` adds each
-model.stan with a data.json below a folder, such as posteriordb's. The cache takes 30 MB a fit.
-The checks' thresholds were set with replicate 0 in view, so the count starts at 1.
+Every fitted cell of the study is fitted ``--replicates`` times, and ``--random`` regressions are
+made up. ``--programs`` adds each model.stan with a data.json below a folder, such as posteriordb's.
+The ``--cache`` takes 30 MB a fit. The checks' thresholds were set with the study's replicate 0 and
+the random fits below 1000 in view, so the counts start after those.
 """
 
 import argparse
@@ -19,12 +20,15 @@ from typing import Any
 import numpy as np
 from cached_fits import program_fits, study_fits
 from faults import FAULTS, FORMS, HARMLESS, Arrays
+from random_fits import random_fits
 from scipy.stats import binomtest
 
 import loopit
 from loopit.loo.pointwise import from_arrays
 from loopit.loo.scope import Scope
 from loopit.loo.verifying.verify import verify
+
+LARGE = 500_000  # draws × observations
 
 
 def alarm(arrays: Arrays, form: str) -> str | None:
@@ -43,9 +47,9 @@ def seconds(work: Callable[..., Any], *arguments: Any) -> float:
 
 def costs(arrays: Arrays, form: str) -> tuple[float, float, float]:
     """The time to verify, and the time of the rest of `check` and of `loo_pit`."""
-    own = seconds(alarm, arrays, form)
+    own = min(seconds(alarm, arrays, form) for _ in range(3))
     given = {name: arrays[name] for name in FORMS[form] if name in arrays}
-    pits = own if form == "both" else seconds(lambda: loopit.loo_pit(**given))
+    pits = min(seconds(lambda: loopit.loo_pit(**given)) for _ in range(3))
     return own, seconds(loopit.check, given) - own, pits - own
 
 
@@ -57,7 +61,8 @@ def rate(outcomes: list[bool]) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=1, help="the first replicate")
-    parser.add_argument("--replicates", type=int, default=3)
+    parser.add_argument("--replicates", type=int, default=1)
+    parser.add_argument("--random", type=int, default=920)
     parser.add_argument("--spoil", type=int, default=7, help="spoil and time every so many fits")
     parser.add_argument("--programs", type=Path)
     parser.add_argument("--cache", type=Path, default=Path("results/cached_fits"))
@@ -65,20 +70,24 @@ def main() -> None:
     warnings.simplefilter("ignore", loopit.LoopitWarning)
     fits = study_fits(options.cache, range(options.first, options.first + options.replicates))
     real = program_fits(options.cache, options.programs) if options.programs else ()
+    made_up = random_fits(range(1000, 1000 + options.random))
     false, caught, times = (defaultdict[tuple[str, ...], list[Any]](list) for _ in range(3))
-    for number, (name, arrays) in enumerate(itertools.chain(fits, real)):
+    for number, (name, arrays) in enumerate(itertools.chain(made_up, fits, real)):
         kind, rng = name.split()[0], np.random.default_rng(number)
         own = [form for form in FORMS if form == "CDFs" or "y_rep" in arrays]
+        alarms = {}
         for way, change in HARMLESS.items():
             changed = arrays | change(arrays, rng)
             for form in own:
                 if message := alarm(changed, form):
                     print(f"{name}, {form}, {way}: {message[:150]}", flush=True)
-                false[kind, form, way].append(message is not None)
+                alarms[way, form] = message is not None
+        false[kind, "in any trial"].append(any(alarms.values()))
+        false[kind, "as computed"].append(any(alarms["as computed", form] for form in own))
         if options.spoil and number % options.spoil == 0 and len(own) > 1:
-            group = "real" if kind == "real" else "study"
-            for form in FORMS:
-                times[group, form].append(costs(arrays, form))
+            size = "large" if arrays["log_lik"].size >= LARGE else "small"
+            for form in ("CDFs", "draws"):
+                times[size, form].append(costs(arrays, form))
             quiet = [form for form in FORMS if not alarm(arrays, form)]
             for fault, (change, forms) in FAULTS.items():
                 changes = change(arrays, rng)
@@ -91,10 +100,10 @@ def main() -> None:
     print("\nAdded CPU time: in all, median and worst")
     for key, pairs in times.items():
         own, *rests = np.transpose(pairs)
+        print(f"  {', '.join(key)}: {len(own)} fits, {1000 * np.median(own):.1f} ms at the median")
         for function, rest in zip(("check", "loo_pit"), rests, strict=True):
-            if rest.any():
-                shares = own.sum() / rest.sum(), np.median(own / rest), np.max(own / rest)
-                print(f"  {', '.join((*key, function)):<24}", *(f"{x:8.1%}" for x in shares))
+            shares = own.sum() / rest.sum(), np.median(own / rest), np.max(own / rest)
+            print(f"    {function:<10}", *(f"{x:8.1%}" for x in shares))
 
 
 if __name__ == "__main__":

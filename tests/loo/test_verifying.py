@@ -346,3 +346,8 @@ def test_a_model_that_is_certain_of_every_class_is_not_refused():
     y = np.arange(100) % 2
     fit = near(lambda e: stats.bernoulli(np.abs(y - 1e-9 * np.exp(e))), y)
     assert said(with_draws(fit)).startswith("y_rep equals y in every draw, and by log_lik")
+
+
+def test_a_cdf_at_a_point_estimate_is_noticed():
+    at_mean = stats.norm.cdf(GROUPS["y"], GROUPS["mu"].mean(axis=0)) + 0 * GROUPS["mu"]
+    assert "point estimate" in said(with_cdfs(GROUPS), cdf=at_mean)

@@ -228,3 +228,15 @@ def test_faults_in_files_of_arrays_are_named(monkeypatch):
     refused("as_draws_df", in_r("draws_list.rds"))
     monkeypatch.setitem(sys.modules, "rdata", None)
     refused(r"pip install 'loopit\[r\]'", R / "list.rds")
+
+
+@pytest.mark.parametrize("name", [None, "y", "weight"])
+def test_the_observations_as_pandas_saves_a_series_with_gaps(name):
+    pd.Series(Y, name=name).to_csv("y.csv")
+    assert_same(loopit.check(R / "draws_df.csv", y="y.csv"))
+    pd.Series(Y, name=name).drop(2).reindex(range(len(Y))).to_csv("y.csv")
+    assert loopit.check(R / "draws_df.csv", y="y.csv", omit="y=nan").omitted == (2,)
+
+
+def test_a_table_of_draws_in_arrow():
+    assert_same(loopit.check(pytest.importorskip("pyarrow").Table.from_pandas(TABLE), y=Y))

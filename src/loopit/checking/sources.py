@@ -96,6 +96,8 @@ def identify(source: Any, column: str | None, progress: bool) -> GivenPits | Sto
         return _from_text(
             decode(content.encode() if isinstance(content, str) else content, name), name, column
         )
+    if hasattr(source, "to_pandas") and hasattr(source, "schema"):  # Arrow's and polars's tables
+        source = source.to_pandas()
     if is_frame(source):
         return _from_frame(source, "the data frame", column)
     return _from_array(source, "the array", column)

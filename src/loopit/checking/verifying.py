@@ -126,7 +126,7 @@ def renumbered(result: CheckResult, posterior: Posterior) -> CheckResult:
     scope, shape = posterior.recipe.scope, posterior.recipe.whole(posterior.draws).shape
     if scope.sides is not None:
         note = (
-            f"{np.count_nonzero(scope.sides)} observations were taken as censored. The PIT of "
+            f"Taken as censored: {np.count_nonzero(scope.sides)} of the observations. The PIT of "
             "each is drawn at random from the range that its censoring leaves open."
         )
         result = replace(result, notes=(*result.notes, note))

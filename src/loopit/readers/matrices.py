@@ -179,6 +179,8 @@ def _text_observations(path: Path) -> Floats:
     """A row or a column of numbers, or the column y of a table."""
     table = read_table(path, names=("y",))
     columns = list(range(len(table.header)))
+    if table.rows[:1] == [["", "0"]]:  # pandas's header for a series without a name
+        return table.numbers(1, gaps=True)[1:]
     if "y" in map(fold, table.header):
         return table.numbers("y", gaps=True)
     if len(columns) == 2 and len(table.rows) > 1 and _ROW_NAMES.fullmatch(table.header[0]):

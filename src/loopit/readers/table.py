@@ -74,7 +74,7 @@ class Table:
     def numbers(self, column: str | int, gaps: bool = False) -> Floats:
         """A column's finite numbers, with decimal points or commas. ``gaps`` become NaN."""
         index = self.find(column) if isinstance(column, str) else column
-        cells = self.text(index)
+        cells = [row[index] for row in self.rows] if gaps else self.text(index)
         values = np.array([to_number(cell) for cell in cells], dtype=float)
         for row in np.flatnonzero(~np.isfinite(values)).tolist():
             if not (gaps and cells[row].lower() in MISSING):

@@ -181,8 +181,14 @@ def wrong_density(sample: Sample) -> Alarm | None:
 
 
 def _wandering(sample: Sample, smooth: Array) -> Alarm | None:
-    """Where the CDF itself goes from tail to tail between draws, log_lik must fall at both."""
+    """The CDF must move with log_lik. If it goes from tail to tail, log_lik must fall at both."""
     below = sample.below[smooth]
+    moving = (sample.spread[smooth] > 100 * sample.resolution) & (np.abs(below[:, 0] - 0.5) < 0.45)
+    if moving.sum() >= 3 and not np.ptp(below, axis=1).any():
+        return Alarm(
+            "cdf is the same in every draw, though log_lik varies, so no observation is left out. "
+            "It must be computed at each draw, and not at a point estimate"
+        )
     if len(below) < 8 or np.median(below.std(axis=1)) < 0.2:
         return None
     if np.median(correlations(sample.centred[smooth], below * (1 - below))) > 0.15:

@@ -22,8 +22,8 @@ _LEAST_DRAWS, _FEW_DRAWS = 20, 16
 # One fault trips several checks, so of each list only the first to find any is heard.
 _OF_CDF: list[_Check] = [not_a_density, cdfs.wrong_jump, cdfs.wrong_density]
 _OF_DRAWS: list[_Check] = [
-    *(predictions.copies, predictions.noiseless, scales.recoded, predictions.coarse),
-    not_a_density,
+    *(predictions.copies, predictions.noiseless, scales.recoded),
+    *(not_a_density, predictions.coarse),
     *(gaps.censored_draws, matching.transformed, scales.rescaled, scales.elsewhere),
     *(matching.out_of_step, scales.unreached),
 ]
