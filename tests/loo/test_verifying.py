@@ -351,3 +351,14 @@ def test_a_model_that_is_certain_of_every_class_is_not_refused():
 def test_a_cdf_at_a_point_estimate_is_noticed():
     at_mean = stats.norm.cdf(GROUPS["y"], GROUPS["mu"].mean(axis=0)) + 0 * GROUPS["mu"]
     assert "point estimate" in said(with_cdfs(GROUPS), cdf=at_mean)
+
+
+def test_a_mixture_of_components_that_lie_apart_raises_no_alarm():
+    rng, n = np.random.default_rng(1), 1500
+    y = 6 * rng.integers(6, size=n) + rng.normal(size=n)
+    means = 6 * np.arange(6) + rng.normal(0, (n / 6) ** -0.5, (500, 6))
+    weights = rng.dirichlet(np.full(6, n / 6), 500)
+    log_lik = np.log(np.einsum("sk,ski->si", weights, stats.norm.pdf(y, means[..., None])))
+    y_rep = [rng.normal(rng.choice(m, n, p=w)) for m, w in zip(means, weights, strict=True)]
+    fit = {"log_lik": log_lik, "y": y, "y_rep": np.array(y_rep)}
+    assert said(fit) == "" and "different orders" in said(fit, log_lik=log_lik[::-1])

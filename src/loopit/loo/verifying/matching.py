@@ -8,15 +8,15 @@ from loopit.base.types import Array, Floats
 from loopit.loo.pointwise import blocks
 from loopit.loo.verifying.densities import atoms, central, densities, log_mean_exp, window
 from loopit.loo.verifying.factors import OUT_OF_STEP, exponentiated, is_likelihood, scaled
-from loopit.loo.verifying.sample import Alarm, Sample, remembered
+from loopit.loo.verifying.sample import Alarm, Sample
 
 _LONGER = 500  # draws
+_CLOSE = 0.1  # the share of the draws, on each side of y, that count as close to it
 
 
-@remembered
-def _closeness(sample: Sample) -> tuple[Array, Floats, Floats]:
+def _closeness(sample: Sample, share: float = _CLOSE) -> tuple[Array, Floats, Floats]:
     """The observations that draws can come close to, and the range that counts as close."""
-    tied, (low, high, _) = atoms(sample), window(sample, max(2, round(0.1 * sample.size)))
+    tied, (low, high, _) = atoms(sample), window(sample, max(2, round(share * sample.size)))
     used = sample.varies & (tied | central(sample))
     return used, np.where(tied, sample.y, low), np.where(tied, sample.y, high)
 
@@ -42,15 +42,14 @@ def _longer(sample: Sample) -> tuple[float, float]:
     return slope, np.sqrt(information @ (1 - count[used] / size)) / expected
 
 
-@remembered
-def agreement(sample: Sample) -> tuple[float, float]:
+def agreement(sample: Sample, share: float = _CLOSE) -> tuple[float, float]:
     """How far y_rep comes close to y in the draws that make y likely, and the standard error.
 
     A draw comes close with a chance in proportion to its likelihood, whatever constant log_lik
     lacks and however badly the model fits. The result is 1 if so, 0 for arrays that are out of
     step, and about 1/c for c times the log-likelihood.
     """
-    used, low, high = _closeness(sample)
+    used, low, high = _closeness(sample, share)
     close = ((sample.y_rep >= low[:, None]) & (sample.y_rep <= high[:, None])).astype(float)
     centred, count = sample.centred, close.sum(axis=1)
     chance = np.exp(centred - centred.max(axis=1, keepdims=True))
@@ -73,6 +72,8 @@ def out_of_step(sample: Sample) -> Alarm | None:
         slope, error = _longer(sample)
     if 0.7 < slope < 1.5 or not abs(slope - 1) > (5 if sample.close else 2.8) * error:
         return None
+    if sample.close and _too_wide(sample, slope, error):
+        return None
     if sample.close and slope > -3 * error and _weighted(sample, slope > 4 * error):
         return None
     if slope < -0.1 and slope < -4 * error:
@@ -94,6 +95,13 @@ def out_of_step(sample: Sample) -> Alarm | None:
         f"closest to y. {OUT_OF_STEP}; or some observations may be censored",
         "y_rep",
     )
+
+
+def _too_wide(sample: Sample, slope: float, error: float) -> bool:
+    """Whether closer draws agree, as when "close" took in another component of a mixture."""
+    closer, wider_error = agreement(sample, _CLOSE / 4)
+    change = math.sqrt(max(wider_error**2 - error**2, 0))
+    return 0.7 < closer < 1.5 and abs(closer - slope) > 2.5 * change
 
 
 def _weighted(sample: Sample, in_step: bool) -> bool:
