@@ -81,6 +81,16 @@ def test_rank_pits_are_uniform_even_beyond_the_draws(law):
 
 
 @quiet
+@quiet
+@pytest.mark.parametrize("draws", [5, 10, 20])
+@pytest.mark.parametrize("law", [stats.norm(), stats.poisson(10_000)], ids=["normal", "poisson"])
+def test_a_few_draws_give_no_pit_further_out_than_a_uniform_one(law, draws):
+    n, values = 2000, law.rvs((draws + 1, 2000), random_state=1)
+    pit = loopit.loo_pit(np.zeros((draws, n)), y=values[0], y_rep=values[1:], rng=1).pit
+    assert np.minimum(pit, 1 - pit).min() > 0.001 / (2 * n)  # fails once in 1000
+
+
+@quiet
 def test_pareto_tails_follow_the_true_tail_where_raw_ranks_give_zero():
     y_rep = -np.random.default_rng(5).exponential(size=(4000, 200))
     arguments = {"y": np.full(200, -12.0), "y_rep": y_rep, "rng": 1}

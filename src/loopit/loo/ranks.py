@@ -63,6 +63,8 @@ def _share_beyond(y: float, draws: Floats, uniform: float) -> float:
     """P(Y > y | Y > the largest draw), randomised within its jump for counts."""
     ordered = np.sort(draws)
     size = min(math.ceil(min(0.2 * len(draws), 3 * math.sqrt(len(draws)))), len(draws) - 1)
+    if size < _MIN_EXCEEDANCES:  # a scale from so few may be far too small
+        return uniform
     excess = ordered[-size - 1 :] - ordered[-size - 1]
     excess = excess[excess > 0]
     distance = y - ordered[-1]
