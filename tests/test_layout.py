@@ -4,20 +4,14 @@ import ast
 import graphlib
 import subprocess
 import sys
+from collections import Counter
 
 from loopit.base.resources import PACKAGE
 
 ORDER = [
     *("base", "uniformity", "families", "loo", "readers", "stan", "plots", "checking", "dgps"),
-    *(
-        "models",
-        "study.design",
-        "study.storage",
-        "study.running",
-        "study.summaries",
-        "report",
-        "cli",
-    ),
+    *("models", "study.design", "study.storage", "study.running", "study.summaries"),
+    *("report", "cli"),
 ]
 MODULES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__"): path
@@ -46,6 +40,12 @@ def test_a_folder_imports_only_from_those_before_it():
 def test_no_files_form_a_circle():
     order = graphlib.TopologicalSorter({module: set(imports(module)) for module in MODULES})
     assert set(order.static_order()) == set(MODULES)
+
+
+def test_no_two_public_classes_share_a_name():
+    nodes = (node for path in MODULES.values() for node in ast.parse(path.read_bytes()).body)
+    names = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1 and name[0] != "_"] == []
 
 
 def test_the_top_of_the_package_holds_no_loose_module():

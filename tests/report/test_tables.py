@@ -13,7 +13,7 @@ from loopit.base.errors import InputError
 from loopit.report import paper
 from loopit.report.page import LeftOut
 from loopit.report.run import Rate, Run
-from loopit.report.table1 import Entry, entries, table1
+from loopit.report.table1 import TableEntry, entries, table1
 from loopit.report.tables import Table, latex, markdown, write_table
 
 ONLY = {"only": ["table1"], "replicates": 1000}
@@ -83,7 +83,7 @@ def test_chance_alone_marks_few_entries():
     truth = np.tile(printed, 400)
     ours, theirs = rng.binomial(2000, truth), rng.binomial(5000, truth)
     marked = sum(
-        Entry(0, 0, None, Rate(2000, 0, a, a / 2000, *[0] * 5), round(b / 5000, 3)).is_beyond
+        TableEntry(0, 0, None, Rate(2000, 0, a, a / 2000, *[0] * 5), round(b / 5000, 3)).is_beyond
         for a, b in zip(ours, theirs, strict=True)
     )
     expected = len(truth) * 2 * stats.norm.sf(3)

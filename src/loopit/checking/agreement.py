@@ -15,7 +15,7 @@ from loopit.loo.verifying.cdfs import other_distribution
 from loopit.loo.verifying.sample import Sample
 from loopit.stan.deriving import Verifier
 from loopit.stan.program import Program
-from loopit.stan.reading.laws import Law
+from loopit.stan.reading.laws import OutcomeLaw
 from loopit.stan.reading.running import Bound
 from loopit.stan.reading.terms import all_uses
 from loopit.stan.reading.values import Value
@@ -98,7 +98,7 @@ def doubts_of_outputs(
     )
 
 
-def _odd_output(fit: Pointwise, some: slice, law: Law, plain: bool) -> str | None:
+def _odd_output(fit: Pointwise, some: slice, law: OutcomeLaw, plain: bool) -> str | None:
     few = slice(_SOME_DRAWS)
     own, weighted = replace(law, weights=None).terms(law.y, ALL, few), law.terms(law.y, ALL, few)
     first = slice(0, _SOME_DRAWS * some.step, some.step)

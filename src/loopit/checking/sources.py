@@ -24,7 +24,7 @@ from loopit.readers.matrices import ROLES, Matrix, as_observations, read_matrix
 from loopit.readers.pits import pit_table, table_pits
 from loopit.readers.stan_data import as_variables
 from loopit.readers.stored import StoredFit
-from loopit.readers.table import Table, frame_table, is_frame
+from loopit.readers.table import TextTable, frame_table, is_frame
 
 MAX_PITS = 5_000_000
 
@@ -35,7 +35,7 @@ class GivenPits:
 
     values: Floats
     source: str
-    table: Table | None = None
+    table: TextTable | None = None
 
 
 def open_roles(source: Any, roles: Mapping[str, Any], data: Any) -> tuple[Any, dict[str, Any]]:

@@ -15,7 +15,7 @@ from loopit.checking.options import Options
 from loopit.checking.recipe import Recipe
 from loopit.checking.sources import GivenPits
 from loopit.loo.pointwise import label
-from loopit.readers.table import Table, fold, to_number
+from loopit.readers.table import TextTable, fold, to_number
 from loopit.uniformity.against import Variable
 
 #: The name of the observations' own order, unless a variable has it.
@@ -163,7 +163,7 @@ def _typed(values: Array) -> Array:
     return text
 
 
-def _cells(table: Table, index: int) -> Array:
+def _cells(table: TextTable, index: int) -> Array:
     """A column that is mostly numbers must be all numbers, so that a slip makes no groups."""
     cells = table.text(index)
     numeric = np.mean([np.isfinite(to_number(cell)) for cell in cells]) > 0.9

@@ -6,8 +6,7 @@ from loopit.base.errors import InputError
 from loopit.report import report, report_extension
 from loopit.study.running import launch, workload
 from loopit.study.storage import stamps
-from loopit.study.storage.finding import in_run
-from loopit.study.storage.format1 import open_run
+from loopit.study.storage.finding import in_run, open_run
 from loopit.study.storage.manifest import Manifest
 from loopit.study.summaries.collect import collect
 from loopit.study.summaries.extension import collect_extension

@@ -13,8 +13,7 @@ from loopit.study.running import costs, launch, workload
 from loopit.study.running.plan import Plan
 from loopit.study.running.workload import Progress, Task
 from loopit.study.storage import stamps
-from loopit.study.storage.finding import SENSITIVITY, in_run
-from loopit.study.storage.format1 import open_run
+from loopit.study.storage.finding import SENSITIVITY, in_run, open_run
 from loopit.study.storage.manifest import Manifest
 from loopit.study.summaries.verify import outdated_rates, verify_chunk
 

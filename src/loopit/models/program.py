@@ -15,7 +15,7 @@ from loopit.models.base import Model
 from loopit.readers.stan_data import read_data
 from loopit.stan.deriving import derive, read_program
 from loopit.stan.program import Program
-from loopit.stan.reading.laws import Law
+from loopit.stan.reading.laws import OutcomeLaw
 from loopit.stan.reading.rewriting import without_generated
 
 
@@ -79,7 +79,7 @@ class ProgramModel(Model):
 class _Read(Predictive):
     """A law that is more than one family of y. If it cannot be refitted, its new data are NaN."""
 
-    def __init__(self, law: Law, refittable: bool) -> None:
+    def __init__(self, law: OutcomeLaw, refittable: bool) -> None:
         self.law, self.refittable, self.shape = law, refittable, law.shape
 
     def terms(self, y: Array, rows: slice, draws: slice = ALL) -> Terms:

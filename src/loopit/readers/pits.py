@@ -7,7 +7,7 @@ import numpy as np
 from loopit.base.errors import InputError
 from loopit.base.types import Floats
 from loopit.base.validate import ROUNDING, warn
-from loopit.readers.table import Table, fold, parse_table, to_number
+from loopit.readers.table import TextTable, fold, parse_table, to_number
 
 _NAMES = ("pit", "pits", "loopit", "loopits", "pitvalue", "pitvalues")
 _WEAK_NAME = "u"  # as likely to be a covariate or a random effect
@@ -16,17 +16,17 @@ _DEFAULT_HEADING = re.compile(r"\d*|x|V1")  # what pandas and R call a column wi
 _R_PRINTED = re.compile(r"^[ \t]*\[\d+,?\][ \t]+\S", re.MULTILINE)
 
 
-def pit_table(text: str, source: str, column: str | None) -> Table:
+def pit_table(text: str, source: str, column: str | None) -> TextTable:
     """The table in a file's text, with a row for each PIT."""
     _refuse_other_formats(text, source)
     table = parse_table(text, source, names=(column,) if column else (*_NAMES, _WEAK_NAME))
     if column is None and len(table.rows) == 1 and not any(table.header):
         cells = table.rows[0]  # one line of values
-        table = Table(source, ("",), [[cell] for cell in cells], table.lines * len(cells))
+        table = TextTable(source, ("",), [[cell] for cell in cells], table.lines * len(cells))
     return table
 
 
-def table_pits(table: Table, column: str | None) -> tuple[Floats, str]:
+def table_pits(table: TextTable, column: str | None) -> tuple[Floats, str]:
     """The PIT values in a table, and a description of where they were found."""
     source = table.source
     index = _guess_column(table) if column is None else _chosen_column(table, column)
@@ -70,7 +70,7 @@ def _refuse_other_formats(text: str, source: str) -> None:
         raise InputError(f"{source} is a list in brackets, not a table; write one PIT on each line")
 
 
-def _chosen_column(table: Table, column: str) -> int:
+def _chosen_column(table: TextTable, column: str) -> int:
     """By heading if one matches, and otherwise by number."""
     if not (column.isdecimal() and 1 <= int(column) <= len(table.header)):
         return table.find(column)
@@ -84,7 +84,7 @@ def _chosen_column(table: Table, column: str) -> int:
     return index
 
 
-def _guess_column(table: Table) -> int:
+def _guess_column(table: TextTable) -> int:
     """The column plainly named as PITs, or else the only one that could hold them."""
     columns = range(len(table.header))
     if len(columns) == 1:
@@ -115,7 +115,7 @@ def _is_pit_name(name: str) -> bool:
     return fold(name) in (*_NAMES, _WEAK_NAME) or any(map(_PIT_WORD.fullmatch, words))
 
 
-def _heading_suits(table: Table, index: int) -> bool:
+def _heading_suits(table: TextTable, index: int) -> bool:
     """Whether the heading suggests PITs, or the table has no headings that anyone chose."""
     heading = table.header[index]
     alone = not any(name.strip("0123456789") for name in table.header if name != heading)

@@ -32,7 +32,7 @@ _Row = tuple[int, list[str]]  # a line's number and its cells
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """The trimmed cells of a table. ``lines`` holds each row's line number, if from a file.
 
     ``header`` is "" for a column without a name, such as R's row names.
@@ -102,7 +102,7 @@ def to_number(cell: str) -> float:
     return float(digits.replace(",", ".")) / (100 if cell.endswith("%") else 1)
 
 
-def read_table(path: str | os.PathLike[str], *, names: Collection[str] = ()) -> Table:
+def read_table(path: str | os.PathLike[str], *, names: Collection[str] = ()) -> TextTable:
     """Read a table separated by commas, semicolons, tabs, bars or spaces.
 
     Blank rows, ``#`` comments and titles above the header are skipped. The header is the row
@@ -111,7 +111,7 @@ def read_table(path: str | os.PathLike[str], *, names: Collection[str] = ()) -> 
     return parse_table(read_text(path), str(path), names=names)
 
 
-def parse_table(text: str, source: str, *, names: Collection[str] = ()) -> Table:
+def parse_table(text: str, source: str, *, names: Collection[str] = ()) -> TextTable:
     """Like :func:`read_table`, for text that messages call ``source``."""
     lines = list(_records(text, source))
     comments = [entry for entry in lines if _is_comment(entry[1])]
@@ -134,7 +134,7 @@ def is_frame(source: object) -> bool:
     return hasattr(source, "columns") and hasattr(source, "itertuples")
 
 
-def frame_table(frame: Any, source: str) -> Table:
+def frame_table(frame: Any, source: str) -> TextTable:
     """A data frame's columns and every one of its rows, without its index."""
     if frame.empty:
         raise InputError(f"{source} is empty")
@@ -146,7 +146,7 @@ def frame_table(frame: Any, source: str) -> Table:
     levels = (name if isinstance(name, tuple) else (name,) for name in frame.columns)
     header = tuple(" ".join(map(str, parts)).strip() for parts in levels)
     rows = frame.itertuples(index=False, name=None)
-    return Table(source, header, [[str(cell).strip() for cell in row] for row in rows], [])
+    return TextTable(source, header, [[str(cell).strip() for cell in row] for row in rows], [])
 
 
 def _records(text: str, source: str) -> Iterator[tuple[int, str]]:
@@ -241,7 +241,7 @@ def _commented_header(
     return header if len(header) == len(first[1]) else []
 
 
-def _rectangle(source: str, header: list[str], rows: list[_Row]) -> Table:
+def _rectangle(source: str, header: list[str], rows: list[_Row]) -> TextTable:
     """Give every row the header's width, and drop the columns that hold nothing at all."""
     usual = Counter(len(cells) for _, cells in rows).most_common(1)[0][0]
     one_short = header and len(header) == usual - 1 and any(cells[-1] for _, cells in rows)
@@ -257,7 +257,7 @@ def _rectangle(source: str, header: list[str], rows: list[_Row]) -> Table:
     if fold(last[0]) in _SUMMARIES:
         raise InputError(f"{source}, line {number}: {last[0]!r} looks like a summary; remove it")
     keep = [i for i in range(width) if header[i] or any(cells[i] for _, cells in rows)] or [0]
-    return Table(
+    return TextTable(
         source,
         tuple(header[i] for i in keep),
         [[cells[i] for i in keep] for _, cells in rows],

@@ -8,7 +8,7 @@ from loopit.plots.methods import Method
 from loopit.report import paper
 from loopit.report.claims import HIGHER, LEVEL, TOO_FEW
 from loopit.report.estimates import Estimate, rate_estimate
-from loopit.report.run import Cell, Run
+from loopit.report.run import Run, RunCell
 from loopit.report.tables import Table
 from loopit.report.text import count_range, describe, fixed
 
@@ -37,7 +37,7 @@ RULE = (
 class Conclusion:
     """A level or an ordering, under each of ``KINDS``."""
 
-    cell: Cell
+    cell: RunCell
     subject: str
     estimates: Sequence[Estimate]
     scale: Scale
@@ -66,7 +66,7 @@ class Conclusion:
         ]
 
 
-def conclusions(run: Run, cells: Sequence[Cell]) -> list[Conclusion]:
+def conclusions(run: Run, cells: Sequence[RunCell]) -> list[Conclusion]:
     """In those of the cells that are the paper's."""
     scenarios = [scenario for scenario in paper.SCENARIOS if scenario is not paper.SKEWED]
     return [
@@ -78,7 +78,7 @@ def conclusions(run: Run, cells: Sequence[Cell]) -> list[Conclusion]:
     ]
 
 
-def _in_cell(run: Run, cell: Cell) -> Iterator[Conclusion]:
+def _in_cell(run: Run, cell: RunCell) -> Iterator[Conclusion]:
     def rate(kind: str, test: str | Method) -> Estimate:
         return rate_estimate(run, cell, test if isinstance(test, Method) else Method(kind, test))
 

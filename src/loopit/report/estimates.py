@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from loopit.plots.methods import Method
-from loopit.report.run import Cell, Run
+from loopit.report.run import Run, RunCell
 from loopit.report.text import fixed
 from loopit.study.summaries.paired import Column
 from loopit.study.summaries.rates import Z, wilson
@@ -117,7 +117,7 @@ def mean(estimates: Iterable[Estimate]) -> Estimate:
     return average if len(parts) == len(wanted) else replace(average, partial=True)
 
 
-def rate_estimate(run: Run, cell: Cell, method: Method, z: float = Z) -> Estimate:
+def rate_estimate(run: Run, cell: RunCell, method: Method, z: float = Z) -> Estimate:
     """With Wilson's interval of ±z."""
     rate = run.rate(cell, method)
     if rate is None:

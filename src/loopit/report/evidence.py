@@ -10,7 +10,7 @@ from loopit.report import paper, readings
 from loopit.report.estimates import FEWEST, Estimate, Term, mean, rate_estimate
 from loopit.report.paper import Scenario
 from loopit.report.readings import Choice, Point, Reading
-from loopit.report.run import Cell, Row, Run, number
+from loopit.report.run import Row, Run, RunCell, number
 from loopit.study.summaries.rates import Z
 
 
@@ -101,7 +101,7 @@ class Evidence:
         """The mean over the scenario's grid."""
         return mean(self._entropy_gap(scenario, x) for x in self._varied(scenario).grid)
 
-    def find(self, scenario: Scenario, x: float | None) -> tuple[Run, Cell] | None:
+    def find(self, scenario: Scenario, x: float | None) -> tuple[Run, RunCell] | None:
         """The cell, if it was run as the reading says."""
         scenario = self._varied(scenario)
         runs = [run for run in (self.run, self.run.sensitivity) if run]

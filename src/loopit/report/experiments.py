@@ -7,7 +7,7 @@ from loopit.report import paper
 from loopit.report.figures import ADJUSTED, INDEPENDENT_METHODS, adjusted
 from loopit.report.page import LeftOut, Picture, Section
 from loopit.report.panels import View, experiment_views, rate_picture
-from loopit.report.run import Cell, Experiment, Rate, Run
+from loopit.report.run import Rate, Run, RunCell, RunExperiment
 from loopit.report.tables import Table
 from loopit.report.text import (
     MISSING,
@@ -22,7 +22,9 @@ from loopit.report.text import (
 _PANELS_PER_FIGURE, _MOST_FIGURES, _MOST_METHODS = 9, 4, 14
 
 
-def experiment_section(run: Run, experiment: Experiment, covered: Collection[Cell]) -> Section:
+def experiment_section(
+    run: Run, experiment: RunExperiment, covered: Collection[RunCell]
+) -> Section:
     """``covered`` are the cells that the paper's figures and Table 1 show."""
     anchor, cells = f"experiment-{experiment.name}", experiment.cells
     title = experiment.title
@@ -56,7 +58,7 @@ def _to_draw(run: Run, methods: Sequence[Method], own: Sequence[Method]) -> list
 
 
 def _figures(
-    run: Run, experiment: Experiment, methods: Sequence[Method]
+    run: Run, experiment: RunExperiment, methods: Sequence[Method]
 ) -> list[Picture | LeftOut]:
     views = experiment_views(experiment, methods)
     caption = "Rejection rates. The table below has every pair that was computed."
@@ -85,7 +87,7 @@ def _paged(
 
 
 def rates_table(
-    run: Run, cells: Sequence[Cell], methods: Sequence[Method], size_adjusted: bool = False
+    run: Run, cells: Sequence[RunCell], methods: Sequence[Method], size_adjusted: bool = False
 ) -> Table:
     """Methods down and cells across."""
 

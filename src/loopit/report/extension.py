@@ -18,7 +18,7 @@ from loopit.report.experiments import rates_table
 from loopit.report.one_fit import differences_table, too_few_samples
 from loopit.report.page import LeftOut, Picture, Section, publish
 from loopit.report.panels import View, experiment_views, point, rate_picture
-from loopit.report.run import Cell, Run, number
+from loopit.report.run import Run, RunCell, number
 from loopit.report.tables import Table
 from loopit.report.text import describe, fixed, listed, rate_text, replicates_text
 
@@ -101,7 +101,7 @@ def _calibrated(run: Run) -> list[object]:
 
 
 def _calibrated_figure(
-    run: Run, nulls: Sequence[Cell], others: Sequence[Cell], warning: str
+    run: Run, nulls: Sequence[RunCell], others: Sequence[RunCell], warning: str
 ) -> Picture | LeftOut:
     models = [cell.model for cell in nulls]
     ticks = [c.model if models.count(c.model) == 1 else describe(run, c) for c in nulls]
@@ -120,7 +120,7 @@ def _calibrated_figure(
     return rate_picture(run, "calibrated", title, caption + warning, size, views[:_MOST_PANELS])
 
 
-def _calibrated_table(run: Run, cells: Sequence[Cell], kind: str, warning: str) -> Table:
+def _calibrated_table(run: Run, cells: Sequence[RunCell], kind: str, warning: str) -> Table:
     methods = [method for method in _COMPARED if any(run.rate(cell, method) for cell in cells)]
     rows = []
     for cell in cells:
@@ -139,7 +139,7 @@ def _caption(run: Run) -> str:
     )
 
 
-def _records(run: Run, cell: Cell, methods: Sequence[Method]) -> list[dict[str, Any]]:
+def _records(run: Run, cell: RunCell, methods: Sequence[Method]) -> list[dict[str, Any]]:
     return [
         {"cell": cell.label, "is_null": cell.is_null, **method._asdict(), "alpha": run.alpha}
         | asdict(rate)
@@ -173,11 +173,11 @@ def _integrated(run: Run) -> list[object]:
     ]
 
 
-def _share(run: Run, cell: Cell, kind: str) -> float:
+def _share(run: Run, cell: RunCell, kind: str) -> float:
     return number(run.diagnostics[cell.label, _STAGES[kind]], "high_pareto_k_share")
 
 
-def _integrated_table(run: Run, cells: Sequence[Cell], tests: Sequence[str]) -> Table:
+def _integrated_table(run: Run, cells: Sequence[RunCell], tests: Sequence[str]) -> Table:
     """A row for each cell and kind of PIT."""
     rows, records = [], []
     for cell, kind in itertools.product(cells, KINDS):
@@ -193,7 +193,7 @@ def _integrated_table(run: Run, cells: Sequence[Cell], tests: Sequence[str]) -> 
     return Table(title, caption, header, rows, "integrated", records, labels=2, group=2)
 
 
-def _integrated_figure(run: Run, cells: Sequence[Cell], tests: Sequence[str]) -> Picture:
+def _integrated_figure(run: Run, cells: Sequence[RunCell], tests: Sequence[str]) -> Picture:
     def points(kind: str, test: str) -> Floats:
         return np.array([point(run.rate(cell, Method(kind, test))) for cell in cells])
 

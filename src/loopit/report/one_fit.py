@@ -7,7 +7,7 @@ from dataclasses import replace
 from loopit.loo.null_tests import null_size
 from loopit.plots.methods import Method
 from loopit.report.estimates import Estimate, Term, rate_estimate
-from loopit.report.run import Cell, Run, number
+from loopit.report.run import Run, RunCell, number
 from loopit.report.tables import Table
 from loopit.report.text import MISSING, describe
 from loopit.study.summaries.rates import Z, wilson
@@ -22,7 +22,7 @@ _PAIRS = [
 ]
 
 
-def too_few_samples(run: Run, cells: Sequence[Cell]) -> str:
+def too_few_samples(run: Run, cells: Sequence[RunCell]) -> str:
     """The study's null samples do not depend on α, so that changing it repeats no fit."""
     sizes = [number(run.diagnostics.get((c.label, "one_fit"), {}), "observations") for c in cells]
     count = sum(n > 0 and run.alpha * (null_size(round(n), 0.05) + 1) < 1 for n in sizes)
@@ -32,7 +32,7 @@ def too_few_samples(run: Run, cells: Sequence[Cell]) -> str:
     )
 
 
-def difference(run: Run, cell: Cell, method: Method, rival: Method) -> Estimate:
+def difference(run: Run, cell: RunCell, method: Method, rival: Method) -> Estimate:
     """Only the datasets are shared, so the error of a pool of refits is a term of its own."""
     rate, other = run.rate(cell, rival), rate_estimate(run, cell, rival)
     if rate and rate.replicates:
@@ -44,7 +44,7 @@ def difference(run: Run, cell: Cell, method: Method, rival: Method) -> Estimate:
     return rate_estimate(run, cell, method) - other
 
 
-def differences_table(run: Run, cells: Sequence[Cell]) -> Table:
+def differences_table(run: Run, cells: Sequence[RunCell]) -> Table:
     pairs = [pair for pair in _PAIRS if any(run.rate(cell, pair[1]) for cell in cells)]
     rows, records = [], []
     for cell in cells:

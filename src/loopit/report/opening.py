@@ -6,7 +6,7 @@ from loopit.report import paper, readings
 from loopit.report.claims import FAILS, HOLDS, NOT_RUN, PARTLY_RUN, TOO_FEW, UNTESTABLE
 from loopit.report.page import Links
 from loopit.report.run import Run
-from loopit.report.table1 import BEYOND, Entry, beyond, compared, entries
+from loopit.report.table1 import BEYOND, TableEntry, beyond, compared, entries
 from loopit.report.text import fixed, listed
 from loopit.report.verdicts import DEPENDS, FAILS_SO_FAR, HOLDS_SO_FAR, Finding
 
@@ -44,7 +44,7 @@ def _agreement(run: Run) -> str:
         f"reproduced within {BEYOND} standard errors, and {beyond(found) or 'none'} "
         f"{'is' if beyond(found) < 2 else 'are'} not."
     )
-    rows: dict[tuple[int, int], list[Entry]] = {}
+    rows: dict[tuple[int, int], list[TableEntry]] = {}
     for entry in sorted(found, key=lambda entry: -abs(entry.gap)):
         rows.setdefault((entry.k, entry.m), []).append(entry)
     ordered = list(rows.values())
@@ -65,7 +65,7 @@ def _agreement(run: Run) -> str:
     return text
 
 
-def _row(row: Sequence[Entry]) -> str:
+def _row(row: Sequence[TableEntry]) -> str:
     """Its entries come largest gap first."""
     worst = row[0]
     return (

@@ -18,7 +18,7 @@ from PIL import Image
 
 from loopit.base.atomic import atomic_open, write_text
 from loopit.plots.style import paper_style, save_figure
-from loopit.report.run import Cell, Run
+from loopit.report.run import Run, RunCell
 from loopit.report.tables import Table, write_table
 
 _DPI = 150
@@ -32,7 +32,7 @@ class Picture:
     title: str
     caption: str
     draw: Callable[[], Figure]
-    cells: Sequence[Cell] = ()
+    cells: Sequence[RunCell] = ()
 
 
 @dataclass(frozen=True)

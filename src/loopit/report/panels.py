@@ -11,7 +11,7 @@ from loopit.plots.methods import Method
 from loopit.plots.rates import Panel, rate_figure
 from loopit.report.page import LeftOut, Picture
 from loopit.report.paper import Scenario, as_in_r
-from loopit.report.run import Cell, Experiment, Rate, Run
+from loopit.report.run import Rate, Run, RunCell, RunExperiment
 from loopit.report.text import count_range, describe, listed, settings, symbol, value_text, varying
 from loopit.study.summaries.rates import wilson
 
@@ -22,7 +22,7 @@ class View:
 
     title: str
     xlabel: str
-    cells: Sequence[Cell]
+    cells: Sequence[RunCell]
     ticks: Sequence[str]
     methods: Sequence[Method]
     joined: bool = True
@@ -30,7 +30,7 @@ class View:
     adjusted: bool = False
 
 
-def along(x: str, title: str, cells: Sequence[Cell], methods: Sequence[Method]) -> View:
+def along(x: str, title: str, cells: Sequence[RunCell], methods: Sequence[Method]) -> View:
     """Numbers in order, and categories as the config lists them."""
     values: list[Any] = ["default" if (v := cell.value(x)) is None else v for cell in cells]
     if len(set(values)) < len(values):  # they differ in something that the summaries omit
@@ -49,12 +49,12 @@ def scenario_view(run: Run, scenario: Scenario, methods: Sequence[Method], title
     return replace(view, xlabel=scenario.xlabel)
 
 
-def experiment_views(experiment: Experiment, methods: Sequence[Method]) -> list[View]:
+def experiment_views(experiment: RunExperiment, methods: Sequence[Method]) -> list[View]:
     """One view for each combination of the parameters that vary besides the axis's."""
     changing = varying(experiment.cells)
     x = experiment.x or next(iter(changing), "")
     others = [name for name in changing if name != x]
-    groups: dict[tuple[Any, ...], list[Cell]] = {}
+    groups: dict[tuple[Any, ...], list[RunCell]] = {}
     for cell in experiment.cells:
         groups.setdefault(tuple(map(cell.value, others)), []).append(cell)
     return [

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from loopit.plots.methods import Method
-from loopit.report.run import DRAWS_COLUMN, Cell, Run, Value
+from loopit.report.run import DRAWS_COLUMN, Run, RunCell, Value
 
 ALPHA = 0.05
 DRAWS = 4000
@@ -39,18 +39,18 @@ class Scenario:
         """Per fit, in four chains."""
         return 4 * int((_IMPLIED | self.fixed)[DRAWS_COLUMN])
 
-    def contains(self, cell: Cell) -> bool:
+    def contains(self, cell: RunCell) -> bool:
         if (cell.dgp, cell.model) != (self.dgp, self.model) or self.x not in cell.parameters:
             return False
         return _IMPLIED | cell.parameters == _IMPLIED | self.fixed | {
             self.x: cell.parameters[self.x]
         }
 
-    def cells(self, run: Run) -> list[Cell]:
+    def cells(self, run: Run) -> list[RunCell]:
         """Those that the run has, one at each x."""
         return list(_by_x(self, run, False).values())
 
-    def at(self, run: Run, x: float | None, same_data: bool = False) -> Cell | None:
+    def at(self, run: Run, x: float | None, same_data: bool = False) -> RunCell | None:
         """``same_data`` says which to take if the run has the cell both with and without it."""
         return None if x is None else _by_x(self, run, same_data).get(x)
 
@@ -59,7 +59,7 @@ class Scenario:
 
 
 @lru_cache(maxsize=512)
-def _by_x(scenario: Scenario, run: Run, same_data: bool) -> dict[Value, Cell]:
+def _by_x(scenario: Scenario, run: Run, same_data: bool) -> dict[Value, RunCell]:
     cells = filter(scenario.contains, run.cells.values())
     preferred_last = sorted(cells, key=lambda cell: cell.label.endswith("-same_data") == same_data)
     return {cell.parameters[scenario.x]: cell for cell in preferred_last}
@@ -140,7 +140,7 @@ def as_in_r(run: Run, methods: Iterable[Method]) -> list[Method]:
     return [Method(pit, tests.get(test, test)) for pit, test in methods]
 
 
-def is_comparable(run: Run, cell: Cell, draws: int = DRAWS) -> bool:
+def is_comparable(run: Run, cell: RunCell, draws: int = DRAWS) -> bool:
     """Whether a scenario's cell was also run as the paper's were: rank PITs depend on the draws."""
     return run.alpha == ALPHA and (cell.model == "none" or run.draws(cell) == draws)
 

@@ -10,7 +10,7 @@ from functools import cache
 
 from loopit.report import paper
 from loopit.report.paper import Scenario
-from loopit.report.run import DRAWS_COLUMN, Cell, Run, Value
+from loopit.report.run import DRAWS_COLUMN, Run, RunCell, Value
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +108,7 @@ def varied(scenario: Scenario, choice: Choice) -> Scenario:
     )
 
 
-def cells_of_choices(run: Run) -> set[Cell]:
+def cells_of_choices(run: Run) -> set[RunCell]:
     """Those of the sensitivity study, which its own table and figure show."""
     wanted: list[tuple[Scenario, float]] = [
         (varied(paper.BY_BASIS[k], choice), m)

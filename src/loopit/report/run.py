@@ -23,7 +23,7 @@ DRAWS_COLUMN = "sampler.draws"
 
 
 @dataclass(frozen=True, eq=False)
-class Cell:
+class RunCell:
     label: str
     dgp: str
     model: str
@@ -51,11 +51,11 @@ class Rate:
 
 
 @dataclass(frozen=True)
-class Experiment:
+class RunExperiment:
     name: str
     title: str
     x: str | None
-    cells: list[Cell]
+    cells: list[RunCell]
 
 
 class Run:
@@ -67,7 +67,7 @@ class Run:
         self.name: str = self.record["run"]
         self.alpha: float = self.record["alpha"]
         self.config = self._text("config.yaml")
-        self.cells: dict[str, Cell] = {}
+        self.cells: dict[str, RunCell] = {}
         self.rates: dict[str, dict[Method, Rate]] = {}
         for row in self._rows("rates.csv"):
             self._add(row)
@@ -111,16 +111,16 @@ class Run:
     def has_r_pvalues(self) -> bool:
         return {"ks_r", "ad_r"} <= {m.test for rates in self.rates.values() for m in rates}
 
-    def rate(self, cell: Cell, method: Method) -> Rate | None:
+    def rate(self, cell: RunCell, method: Method) -> Rate | None:
         return self.rates[cell.label].get(method)
 
-    def methods(self, cells: Iterable[Cell]) -> list[Method]:
+    def methods(self, cells: Iterable[RunCell]) -> list[Method]:
         """All that these cells have, by kind of PIT, with users' tests last."""
         found = {method for cell in cells for method in self.rates[cell.label]}
         tests = [*TESTS, *sorted({method.test for method in found} - TESTS.keys())]
         return sorted(found, key=lambda m: (list(PITS).index(m.pit), tests.index(m.test)))
 
-    def draws(self, cell: Cell) -> int:
+    def draws(self, cell: RunCell) -> int:
         """Per fit. An older run.json lacks them, and then they are the config's or Stan's."""
         if "cells" in self.record:
             return self.record["cells"][cell.label]["draws"]
@@ -155,7 +155,7 @@ class Run:
             names = list(row)[list(row).index("model") + 1 : list(row).index("is_null")]
             parameters = {name: _value(row[name]) for name in names if row[name] != ""}
             is_null = row["is_null"] == "True"
-            self.cells[label] = Cell(label, row["dgp"], row["model"], parameters, is_null)
+            self.cells[label] = RunCell(label, row["dgp"], row["model"], parameters, is_null)
             self.rates[label] = {}
         if method in self.rates[label] or not math.isclose(float(row["alpha"]), self.alpha):
             raise InputError(
@@ -169,10 +169,10 @@ class Run:
             *(number(row, name) for name in list(Rate.__annotations__)[3:]),
         )
 
-    def _experiment(self, entry: dict[str, Any]) -> Experiment:
+    def _experiment(self, entry: dict[str, Any]) -> RunExperiment:
         """A cell to which no test applies has no rates, and is not among the cells."""
         cells = [self.cells[label] for label in entry["cells"] if label in self.cells]
-        return Experiment(entry["name"], entry["title"], entry["x"], cells)
+        return RunExperiment(entry["name"], entry["title"], entry["x"], cells)
 
 
 def number(row: Row, name: str) -> float:

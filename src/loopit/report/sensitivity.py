@@ -15,7 +15,7 @@ from loopit.report.evidence import Evidence
 from loopit.report.page import LeftOut, Picture
 from loopit.report.readings import COMBINED, GAMM_FITS, Choice, Point
 from loopit.report.run import DRAWS_COLUMN, Run
-from loopit.report.table1 import BEYOND, Entry, beyond, compared
+from loopit.report.table1 import BEYOND, TableEntry, beyond, compared
 from loopit.report.tables import Table
 from loopit.report.text import MISSING, count_range, fixed, listed
 from loopit.report.verdicts import DEPENDS, Finding
@@ -34,8 +34,8 @@ _CAPTION = (
 class Shift:
     """An entry of Table 1 under a choice, and its change from the baseline's."""
 
-    entry: Entry
-    base: Entry
+    entry: TableEntry
+    base: TableEntry
     change: Estimate
 
     @property
@@ -55,7 +55,7 @@ class Effect:
     turned: dict[str, set[str]]
 
     @property
-    def entries(self) -> list[Entry]:
+    def entries(self) -> list[TableEntry]:
         return compared([shift.entry for shift in self.shifts])
 
     def pot_c(self, cell: tuple[int, int]) -> Shift | None:
@@ -98,7 +98,7 @@ def _shifts(before: Evidence, after: Evidence) -> Iterator[Shift]:
             if base and rate:
                 is_same = (first, old) == (second, new)
                 change = after.rate(scenario, m, new) - before.rate(scenario, m, old)
-                entries = Entry(k, m, new, rate, printed), Entry(k, m, old, base, printed)
+                entries = TableEntry(k, m, new, rate, printed), TableEntry(k, m, old, base, printed)
                 yield Shift(*entries, Estimate(0.0) if is_same else change)
 
 
@@ -145,7 +145,7 @@ def explanations(found: Sequence[Effect]) -> list[str]:
     return paragraphs
 
 
-def _against(entry: Entry) -> str:
+def _against(entry: TableEntry) -> str:
     return (
         f"{fixed(entry.rate.rate)} against the paper's {fixed(entry.printed)} "
         f"({fixed(abs(entry.gap), 1)} standard errors)"

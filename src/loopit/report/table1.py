@@ -10,7 +10,7 @@ from loopit.report import paper, readings
 from loopit.report.estimates import FEWEST
 from loopit.report.evidence import Evidence
 from loopit.report.page import LeftOut
-from loopit.report.run import Cell, Rate, Run
+from loopit.report.run import Rate, Run, RunCell
 from loopit.report.tables import Table
 from loopit.report.text import MISSING, fixed, listed, replicates_text
 
@@ -35,7 +35,7 @@ _SHORT = {"loo_cdf": "CDF", "loo_rank": "rank"}
 
 
 @dataclass(frozen=True)
-class Entry:
+class TableEntry:
     """One of Table 1's 48. ``printed`` is NaN if the run is not comparable with the paper."""
 
     k: int
@@ -80,27 +80,27 @@ class Entry:
         )
 
 
-def table1_cells(run: Run) -> dict[tuple[int, int], Cell]:
+def table1_cells(run: Run) -> dict[tuple[int, int], RunCell]:
     found = {(k, m): paper.BY_BASIS[k].at(run, m) for k, m in paper.TABLE_1}
     return {key: cell for key, cell in found.items() if cell}
 
 
-def entries(run: Run, kind: str = "loo_rank", p_values: int | None = None) -> list[Entry]:
+def entries(run: Run, kind: str = "loo_rank", p_values: int | None = None) -> list[TableEntry]:
     """Those that were run. ``p_values`` numbers a choice of them other than the baseline."""
     methods = _methods(run, kind, p_values)
     return [
-        Entry(k, m, method, rate, printed if paper.is_comparable(run, cell) else math.nan)
+        TableEntry(k, m, method, rate, printed if paper.is_comparable(run, cell) else math.nan)
         for (k, m), cell in table1_cells(run).items()
         for method, printed in zip(methods, paper.TABLE_1[k, m], strict=True)
         if (rate := run.rate(cell, method))
     ]
 
 
-def compared(found: Sequence[Entry]) -> list[Entry]:
+def compared(found: Sequence[TableEntry]) -> list[TableEntry]:
     return [entry for entry in found if not math.isnan(entry.gap)]
 
 
-def beyond(found: Sequence[Entry]) -> int:
+def beyond(found: Sequence[TableEntry]) -> int:
     return sum(entry.is_beyond for entry in found)
 
 
@@ -151,7 +151,7 @@ def table1(run: Run, kind: str) -> Table | LeftOut:
     )
 
 
-def _caption(run: Run, kind: str, found: Sequence[Entry], explanation: str) -> str:
+def _caption(run: Run, kind: str, found: Sequence[TableEntry], explanation: str) -> str:
     sentences = [
         f"Type I error at α = {run.alpha:g} of a correctly specified GAMM with k basis functions "
         "and 50 groups of m, with its Monte Carlo standard error (MCSE), from "

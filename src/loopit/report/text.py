@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 
 from loopit.report.paper import SCENARIOS
-from loopit.report.run import Cell, Rate, Run, Value
+from loopit.report.run import Rate, Run, RunCell, Value
 
 MISSING = "–"
 _SYMBOLS = {"nu": "ν", "sigma": "σ", "beta": "β", "phi": "φ", "tau": "τ"}
@@ -52,18 +52,18 @@ def listed(words: Iterable[str]) -> str:
     return f"{', '.join(others)} and {last}" if others else last
 
 
-def varying(cells: Sequence[Cell]) -> list[str]:
+def varying(cells: Sequence[RunCell]) -> list[str]:
     """The parameters that differ among the cells, and "model" if that does."""
     names = dict.fromkeys([*(name for cell in cells for name in cell.parameters), "model"])
     return [name for name in names if len({cell.value(name) for cell in cells}) > 1]
 
 
-def settings(cell: Cell, names: Iterable[str]) -> str:
+def settings(cell: RunCell, names: Iterable[str]) -> str:
     values = cell.parameters | {"model": cell.model}
     return ", ".join(f"{symbol(n)} = {value_text(values[n])}" for n in names if n in values)
 
 
-def describe(run: Run, cell: Cell) -> str:
+def describe(run: Run, cell: RunCell) -> str:
     """The DGP and the parameters that tell a cell from the run's others and from the paper's."""
     known = [s for s in SCENARIOS if (s.dgp, s.model) == (cell.dgp, cell.model)]
     alike = [c for c in run.cells.values() if (c.dgp, c.model) == (cell.dgp, cell.model)]

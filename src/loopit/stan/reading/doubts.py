@@ -14,7 +14,7 @@ import numpy as np
 
 from loopit.base.errors import InputError
 from loopit.base.types import ALL, Floats
-from loopit.stan.reading.laws import Law
+from loopit.stan.reading.laws import OutcomeLaw
 from loopit.stan.reading.rows import Piece, Sorted
 from loopit.stan.reading.running import Bound
 from loopit.stan.reading.statements import Runner
@@ -125,7 +125,7 @@ def _shifted(found: Sorted, part: Density, limits: _Limits) -> bool:
     return bool(sum_) and found.same(part) and _unobserved(found, part)
 
 
-def refuse_folded(bound: Bound, found: Sorted, law: Law) -> None:
+def refuse_folded(bound: Bound, found: Sorted, law: OutcomeLaw) -> None:
     """A half or folded distribution has a constant factor, which a program need not state."""
     if not found.rows or (law.y < 0).any() or law.sides.any():
         return
@@ -152,7 +152,7 @@ def refuse_folded(bound: Bound, found: Sorted, law: Law) -> None:
         )
 
 
-def cautions(found: Sorted, law: Law, values: Floats) -> list[str]:
+def cautions(found: Sorted, law: OutcomeLaw, values: Floats) -> list[str]:
     """Where the PITs are not what they seem. ``values`` are the outcome's own, as in the data."""
     node, name, said = next(iter(found.nodes)), " and ".join(found.outcome.names), []
     if law.weights is not None and not (law.weights % 1).any() and np.ptp(law.weights):

@@ -25,7 +25,7 @@ Trial = Callable[[Array, float], Sorted]
 
 
 @dataclass(frozen=True)
-class Law:
+class OutcomeLaw:
     """A `Source`. ``weights`` multiply the log-likelihood, and leave the distribution as it is.
 
     ``sides`` tells how each observation is censored.
@@ -62,7 +62,9 @@ class _Part:
     side: int = SEEN
 
 
-def law_of(found: Sorted, values: Callable[[Array], Floats], trial: Trial, draws: int) -> Law:
+def law_of(
+    found: Sorted, values: Callable[[Array], Floats], trial: Trial, draws: int
+) -> OutcomeLaw:
     """``values`` gives the outcome's elements by their ids."""
     bare = np.array(list(found.bare), int)
     if not found.rows and not bare.size:
@@ -90,7 +92,7 @@ def law_of(found: Sorted, values: Callable[[Array], Floats], trial: Trial, draws
     plain = len(laws) == 1 and (np.diff(order) > 0).all()
     source = laws[0] if plain else Joined(list(zip(places, laws, strict=True)))
     side = np.concatenate([np.full(len(part.ids), part.side) for part in parts])[order]
-    return Law(ids, y[order], side, source, None if (weights == 1).all() else weights[order])
+    return OutcomeLaw(ids, y[order], side, source, None if (weights == 1).all() else weights[order])
 
 
 def _alike(rows: Sequence[Row]) -> list[list[Row]]:

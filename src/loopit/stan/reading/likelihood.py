@@ -10,7 +10,7 @@ import numpy as np
 from loopit.base.types import ALL, Array, Floats
 from loopit.stan.reading.doubts import cautions, doubtful, refuse_folded
 from loopit.stan.reading.expressions import Scope
-from loopit.stan.reading.laws import Law, law_of
+from loopit.stan.reading.laws import OutcomeLaw, law_of
 from loopit.stan.reading.outcomes import choose_outcome, turns_of
 from loopit.stan.reading.rows import Sorted
 from loopit.stan.reading.running import Bound
@@ -41,7 +41,7 @@ class Likelihood:
         self.bound = bound
         self._only: set[Turn] = set()
         self._totalled = False
-        self._kept: tuple[Draws, Law, Floats] | None = None
+        self._kept: tuple[Draws, OutcomeLaw, Floats] | None = None
         increments = bound.run(draws).increments
         self.outcome = choose_outcome(bound, increments, wanted)
         found = Sorted(increments, self.outcome, bound.parameters)
@@ -74,7 +74,7 @@ class Likelihood:
         assert isinstance(value, Value)
         return value
 
-    def law(self, draws: Draws) -> Law:
+    def law(self, draws: Draws) -> OutcomeLaw:
         """The last is kept, since a check asks for it several times."""
         if self._kept is None or self._kept[0] is not draws:
             self._kept = None
@@ -91,7 +91,7 @@ class Likelihood:
         others = np.broadcast_to(self._kept[2], law.shape[1])[some]
         return law.terms(law.y, ALL, some).log_lik.sum(axis=0) + others
 
-    def _keep(self, found: Sorted, draws: Draws) -> Law:
+    def _keep(self, found: Sorted, draws: Draws) -> OutcomeLaw:
         def trial(ids: Array, value: float) -> Sorted:
             return self._sort(draws, self.written(ids, value))
 
@@ -147,7 +147,7 @@ class Likelihood:
             self.bound.run(draws, scope, self._only).increments, self.outcome, self.bound.parameters
         )
 
-    def _predicts(self, found: Sorted, law: Law, draws: Draws) -> bool:
+    def _predicts(self, found: Sorted, law: OutcomeLaw, draws: Draws) -> bool:
         """Whether changing an observation changes the others' laws. Its own must not change."""
         ids = law.ids[law.ids >= 0]
         values, before = self._values(ids), law.terms(law.y, ALL).log_lik

@@ -83,7 +83,7 @@ Pit = Literal[
 ]
 
 
-class Section(BaseModel):
+class Keys(BaseModel):
     model_config = ConfigDict(
         extra="forbid", frozen=True, use_attribute_docstrings=True, coerce_numbers_to_str=True
     )
@@ -97,7 +97,7 @@ class Section(BaseModel):
         return values
 
 
-class Nuts(Section):
+class Nuts(Keys):
     """NUTS settings. One that is not set takes the model's own value, or else Stan's default."""
 
     chains: Positive | None = None
@@ -115,7 +115,7 @@ class Sampler(Nuts):
     """Settings for single models, by name; they override those above."""
 
 
-class Experiment(Section):
+class Experiment(Keys):
     """The cells of one DGP and its models."""
 
     dgp: str
@@ -141,7 +141,7 @@ class Experiment(Section):
         return [self.model] if isinstance(self.model, str) else list(dict.fromkeys(self.model))
 
 
-class Addition(Section):
+class Addition(Keys):
     """Methods beyond the paper, on some cells of an experiment."""
 
     experiment: str
@@ -155,13 +155,13 @@ class Addition(Section):
     """Overrides the experiment's replicates."""
 
 
-class Extension(Section):
+class Extension(Keys):
     by_default: bool = False
     """Whether the default target includes the extension."""
     experiments: dict[Name, Addition | None] = {}
 
 
-class Sensitivity(Section):
+class Sensitivity(Keys):
     """The target that runs config/sensitivity.yaml with this seed, alpha, sampler and tests."""
 
     replicates: Positive | None = None
@@ -170,7 +170,7 @@ class Sensitivity(Section):
     """Those of its experiments to run; all of them if empty."""
 
 
-class Config(Section):
+class Config(Keys):
     """A run of the study."""
 
     run: Annotated[Name, AfterValidator(_not_reference)]

@@ -21,7 +21,7 @@ from loopit.study.running import preflight
 from loopit.study.running.naming import cell_json, changes
 from loopit.study.running.plan import Plan
 from loopit.study.storage import stamps
-from loopit.study.storage.format1 import open_run
+from loopit.study.storage.finding import open_run
 from loopit.study.storage.manifest import Manifest
 
 _HELD = (errno.EACCES, errno.EAGAIN)

@@ -14,7 +14,7 @@ from loopit.study.running.naming import ready_program
 from loopit.study.running.plan import Plan
 from loopit.study.running.replicate import Record
 from loopit.study.storage.chunks import Span, is_result, read_span, stored_parts
-from loopit.study.storage.format1 import open_run
+from loopit.study.storage.finding import open_run
 
 
 @dataclass(frozen=True)

@@ -242,7 +242,7 @@ def _closure(function: Any) -> tuple[Any, ...]:
 
 
 def _references(
-    code: CodeType, source: syntax.Source | None, scope: dict[str, Any]
+    code: CodeType, source: syntax.Outline | None, scope: dict[str, Any]
 ) -> Iterator[Any]:
     """The globals that a function reads, and what it imports. ``helpers.f`` is f alone."""
     read = syntax.global_names(code)

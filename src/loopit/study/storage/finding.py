@@ -1,9 +1,12 @@
-"""Finding a run's folder, and the working folder that its config's paths are relative to."""
+"""Finding and opening a run, and the working folder that its config's paths are relative to."""
 
 import contextlib
 import os
 from collections.abc import Iterator
 from pathlib import Path
+
+from loopit.study.storage.format1 import work_out_manifest
+from loopit.study.storage.manifest import Manifest
 
 #: The folder of the sensitivity study, which is a run within a run.
 SENSITIVITY = "sensitivity"
@@ -22,3 +25,9 @@ def in_run(run: str | os.PathLike[str]) -> Iterator[Path]:
                     yield full.relative_to(results.parent)
                 return
     yield folder
+
+
+def open_run(folder: Path) -> Manifest:
+    """The run that was last started in this folder, in any format."""
+    has_manifest = (folder / "state" / "manifest.json").is_file()
+    return Manifest.load(folder) if has_manifest else work_out_manifest(folder)

@@ -31,10 +31,7 @@ _STAGES = {name: name for name in ("data", "fits", "bootstrap", "integrated")}
 _MOST_TRIALS = 20_000
 
 
-def open_run(folder: Path) -> Manifest:
-    """The run that was last started in this folder, in any format."""
-    if (folder / "state" / "manifest.json").is_file():
-        return Manifest.load(folder)
+def work_out_manifest(folder: Path) -> Manifest:
     config = recorded_config(folder)
     try:
         design = Design(config)

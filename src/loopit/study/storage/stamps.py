@@ -16,7 +16,7 @@ from loopit.base.digest import digest
 from loopit.base.errors import InputError
 from loopit.base.resources import CONFIG, PACKAGE
 from loopit.study.storage.file_digest import file_digest
-from loopit.study.storage.format1 import open_run
+from loopit.study.storage.finding import open_run
 from loopit.study.storage.manifest import Manifest
 
 _TABLES = ("rates.csv", "diagnostics.csv", "failures.csv", "config.yaml", "run.json")

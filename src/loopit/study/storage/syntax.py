@@ -16,7 +16,7 @@ _IGNORED = ("annotation", "returns", "type_comment", "type_params", "kind", "ctx
 
 
 @dataclass(frozen=True)
-class Source:
+class Outline:
     """A function's digest, its imports, and the names that it reads, each with what follows it."""
 
     digest: str
@@ -24,15 +24,15 @@ class Source:
     paths: list[tuple[Any, ...]]
 
 
-def source_of(code: CodeType) -> Source | None:
+def source_of(code: CodeType) -> Outline | None:
     node = _definition(code)
     return None if node is None else _source(node)
 
 
 @functools.cache
-def _source(node: Definition) -> Source:
+def _source(node: Definition) -> Outline:
     imports = [n for n in ast.walk(node) if isinstance(n, ast.Import | ast.ImportFrom)]
-    return Source(digest(_outline(node)), imports, list(_paths(node)))
+    return Outline(digest(_outline(node)), imports, list(_paths(node)))
 
 
 @functools.cache

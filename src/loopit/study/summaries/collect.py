@@ -13,7 +13,7 @@ from loopit.base.spreadsheet import write_csv
 from loopit.base.types import Array
 from loopit.study.storage import lineage
 from loopit.study.storage.chunks import FORMAT, Span, covering_chunks, read_chunk
-from loopit.study.storage.format1 import open_run
+from loopit.study.storage.finding import open_run
 from loopit.study.storage.manifest import Manifest, StoredCell
 from loopit.study.storage.provenance import provenance
 from loopit.study.summaries import tabulate

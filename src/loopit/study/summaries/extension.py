@@ -15,7 +15,7 @@ from loopit.base.errors import InputError, LoopitWarning
 from loopit.base.types import Array, Floats
 from loopit.study.design import registry
 from loopit.study.running.scoring import score
-from loopit.study.storage.format1 import open_run
+from loopit.study.storage.finding import open_run
 from loopit.study.storage.manifest import EXTENSION_STAGES, Manifest, StoredCell
 from loopit.study.summaries import paired, rates, tabulate
 from loopit.study.summaries.collect import makers, write_record, write_tables

@@ -14,8 +14,7 @@ from loopit.base.types import Array
 from loopit.base.validate import warn
 from loopit.study.design.config import unknown
 from loopit.study.storage.chunks import Columns, Span, is_result, read_span, stored_parts
-from loopit.study.storage.finding import in_run
-from loopit.study.storage.format1 import open_run
+from loopit.study.storage.finding import in_run, open_run
 from loopit.study.storage.manifest import EXTENSION_STAGES, Manifest, StoredCell
 from loopit.study.summaries import extension, rates, tabulate
 from loopit.study.summaries.verify import verify_sources
