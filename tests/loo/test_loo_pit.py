@@ -81,7 +81,6 @@ def test_rank_pits_are_uniform_even_beyond_the_draws(law):
 
 
 @quiet
-@quiet
 @pytest.mark.parametrize("draws", [5, 10, 20])
 @pytest.mark.parametrize("law", [stats.norm(), stats.poisson(10_000)], ids=["normal", "poisson"])
 def test_a_few_draws_give_no_pit_further_out_than_a_uniform_one(law, draws):
