@@ -31,11 +31,15 @@ MAX_PITS = 5_000_000
 
 @dataclass(frozen=True)
 class GivenPits:
-    """``table`` holds the columns that came with the values, row for row."""
+    """``table`` holds the columns that came with the values, row for row.
+
+    ``original`` is the data frame or array, which keeps its types and labels.
+    """
 
     values: Floats
     source: str
     table: TextTable | None = None
+    original: Any = None
 
 
 def open_roles(source: Any, roles: Mapping[str, Any], data: Any) -> tuple[Any, dict[str, Any]]:
@@ -178,7 +182,7 @@ def _from_frame(frame: Any, name: str, column: str | None) -> GivenPits | Stored
         return read_frame(frame, name)
     _check_count(len(frame), f"{name} has", "rows")
     table = frame_table(frame, name)
-    return GivenPits(*table_pits(table, column), table)
+    return GivenPits(*table_pits(table, column), table, frame)
 
 
 def _from_array(source: Any, name: str, column: str | None) -> GivenPits:
@@ -192,7 +196,7 @@ def _from_array(source: Any, name: str, column: str | None) -> GivenPits:
             f"an array of shape {values.shape} may be PITs or draws: flatten PITs with ravel(), "
             "and pass draws as log_lik= with cdf= or y_rep="
         )
-    return GivenPits(values.ravel(), name)
+    return GivenPits(values.ravel(), name, original=source)
 
 
 def _check_count(count: int, subject: str, things: str) -> None:

@@ -10,12 +10,13 @@ import numpy as np
 
 from loopit.base.errors import InputError
 from loopit.base.types import Array
+from loopit.base.validate import warn
 from loopit.base.wording import option
 from loopit.checking.options import Options
 from loopit.checking.recipe import Recipe
 from loopit.checking.sources import GivenPits
 from loopit.loo.pointwise import label
-from loopit.readers.table import TextTable, fold, to_number
+from loopit.readers.table import fold, to_number
 from loopit.uniformity.against import Variable
 
 #: The name of the observations' own order, unless a variable has it.
@@ -25,18 +26,26 @@ Wanted = dict[str, Any]
 _COLUMN = re.compile(r"(.+)\[\s*:?\s*,\s*(\d+)\s*\]")
 _DATE = re.compile(r"\d{4}-\d\d(-\d\d([T ]\d\d:\d\d(:[\d.]+)?(Z|[+-]\d\d:\d\d)?)?)?")
 _MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null")
+_QUANTITY = re.compile(r"\W{0,2}\d")  # as in 3/1/2026, 12:30, 5 mg and $1,200
 _LEAST_OBSERVATIONS = 5
+_MANY = 10  # values, from which a test of groups is no substitute for one along their order
 
 
 def as_wanted(against: Any) -> Wanted:
     """From a name, several names, or a mapping or data frame of names and values."""
     if against is None:
         return {}
+    if hasattr(against, "iloc") and against.ndim == 1:
+        against = {against.name: against} if against.name is not None else [against]  # a Series
     if hasattr(against, "items") and not hasattr(against, "dtype"):
+        wanted = {}
         for name, values in against.items():
             if values is None or isinstance(values, str):
                 raise InputError(f"against[{name!r}] must hold a value for each observation")
-        return {str(name): values for name, values in against.items()}
+            if str(name) in wanted:
+                raise InputError(f"against has two variables named {name!r}")
+            wanted[str(name)] = values
+        return wanted
     names = list(against) if isinstance(against, Iterable) else [against]
     if not all(isinstance(name, str) for name in names):
         raise InputError("against must be names, or values by name, as in against={'age': age}")
@@ -73,7 +82,7 @@ def find_beside(wanted: Wanted, data: Mapping[str, Any], pits: GivenPits) -> Wan
     headings = [heading for heading in table.header if heading] if table else []
     for name in (name for name, given in wanted.items() if given is None):
         if table and fold(name) in map(fold, headings):
-            found[name] = _cells(table, table.find(name))
+            found[name] = _cells(pits, table.find(name))
         else:
             found[name] = _look_up(name, data, headings)[1]
         if fold(name) in ("y", "outcome", "response"):
@@ -112,16 +121,14 @@ def as_variable(
     kept = np.arange(n) if kept is None else kept
     if len(kept) < _LEAST_OBSERVATIONS:
         raise InputError(f"{_flag(name)}: {len(kept)} observations are too few to check")
-    try:
-        values: Array = np.arange(1, n + 1) if given is None else np.asarray(given)
-    except ValueError as error:
-        raise InputError(f"{_flag(name)}: the values are not a rectangular array") from error
+    values = np.arange(1, n + 1) if given is None else _array(name, given)
     if values.squeeze().shape not in (tuple(size for size in shape if size > 1), (n,)):
         hint = f"; for one column, write {name}[,1]" if values.shape[:-1] == (n,) else ""
         raise InputError(
             f"{_flag(name)}: it has shape {values.shape}, but needs a value for each "
             f"observation, in shape {shape}{hint}"
         )
+    categories = str(getattr(given, "dtype", "")) == "category"
     values = _typed(values.ravel()[kept])
     text = values.dtype.kind == "U"
     absent = np.isin(np.char.lower(values), _MISSING) if text else ~np.isfinite(values)
@@ -130,7 +137,6 @@ def as_variable(
             f"{_flag(name)}: the value of observation {label(index, shape)} (counting from 1) "
             "is missing or not finite"
         )
-    categories = str(getattr(given, "dtype", "")) == "category"
     variable = Variable.of(name, values, values.dtype.kind not in "Ub" and not categories)
     if len(variable.values) == 1:
         raise InputError(f"{_flag(name)}: it has the same value for every observation")
@@ -139,7 +145,45 @@ def as_variable(
             f"{_flag(name)}: it is not numbers or dates such as 2026-03-01, and as groups it "
             "has one observation in each"
         )
+    if text and not categories:
+        _question_groups(variable)
     return variable
+
+
+def _question_groups(variable: Variable) -> None:
+    """Text that was meant as numbers or dates must not pass unnoticed as the names of groups."""
+    flag, cells = _flag(variable.name), variable.values.tolist()
+    others = [x for x in cells if not (np.isfinite(_number(x)) or _DATE.fullmatch(x))]
+    if others and len(cells) - len(others) >= max(_MANY, len(others)):
+        raise InputError(
+            f"{flag}: most of its values are numbers or dates, but {others[0]!r} is not. Correct "
+            "it; or, if they all name groups, put a letter before each"
+        )
+    if sum(bool(_QUANTITY.match(cell)) for cell in cells) >= max(_MANY, len(cells) / 2):
+        warn(
+            f"{flag}: its values, such as {cells[0]!r}, were taken as {len(cells)} groups with no "
+            "order. To test for a trend, give plain numbers, or dates such as 2026-03-01"
+        )
+
+
+def _number(cell: str) -> float:
+    """Outside a table, nothing tells whether a comma marks decimals or thousands."""
+    return np.nan if "," in cell else to_number(cell)
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, bytes):  # as netCDF stores text
+        value = value.decode(errors="replace")
+    return "" if value is None else str(value).strip()
+
+
+def _array(name: str, given: Any) -> Array:
+    try:
+        return np.asarray(given)
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"{_flag(name)}: the values are not a rectangular array") from error
 
 
 def _flag(name: str) -> str:
@@ -150,11 +194,11 @@ def _typed(values: Array) -> Array:
     """Numbers or dates where all the values that are present are such, and otherwise text."""
     if values.dtype.kind in "biufMm":
         return values
-    text = np.array(["" if value is None else str(value).strip() for value in values])
+    text = np.array([_text(value) for value in values])
     cells, codes = np.unique(text, return_inverse=True)
     present = ~np.isin(np.char.lower(cells), _MISSING)
     infinite = np.isin(np.char.lower(cells), ("inf", "-inf"))
-    numbers = np.array([to_number(cell) for cell in cells])
+    numbers = np.array([_number(cell) for cell in cells])
     if np.isfinite(numbers[present & ~infinite]).all():
         return numbers[codes]
     if all(map(_DATE.fullmatch, cells[present])):
@@ -163,8 +207,14 @@ def _typed(values: Array) -> Array:
     return text
 
 
-def _cells(table: TextTable, index: int) -> Array:
+def _cells(pits: GivenPits, index: int) -> Any:
     """A column that is mostly numbers must be all numbers, so that a slip makes no groups."""
+    table = pits.table
+    assert table is not None
+    if pits.original is not None:
+        column = pits.original.iloc[:, index]
+        if column.dtype.kind == "m" or column.dtype == "category" or column.isna().any():
+            return column  # which text would not show
     cells = table.text(index)
     numeric = np.mean([np.isfinite(to_number(cell)) for cell in cells]) > 0.9
     return table.numbers(index) if numeric else np.array(cells)
@@ -180,12 +230,16 @@ def _look_up(
             raise InputError(f"{_flag(name)}: it could be {' or '.join(keys)}")
         if keys:
             key = name if name in keys else keys[0]
+            if data[key] is None:
+                raise InputError(f"{_flag(name)}: it has no values in the data")
             return key, data[key]
     if column := _COLUMN.fullmatch(name):
         owner, matrix = _look_up(column[1], data)
-        if np.ndim(matrix) != 2 or not 1 <= int(column[2]) <= np.shape(matrix)[1]:
-            raise InputError(f"{_flag(name)}: {column[1]} has shape {np.shape(matrix)}")
-        return owner, np.asarray(matrix)[:, int(column[2]) - 1]
+        shape = _array(name, matrix).shape
+        if len(shape) != 2 or not 1 <= int(column[2]) <= shape[1]:
+            raise InputError(f"{_flag(name)}: {column[1]} has shape {shape}")
+        columns = matrix.iloc if hasattr(matrix, "iloc") else np.asanyarray(matrix)
+        return owner, columns[:, int(column[2]) - 1]
     if name == ROW:
         return None, None
     known = ", ".join([*also, *data][:30]) or "none (give them with --data)"

@@ -1,0 +1,74 @@
+"""How the variables of a check are read, paired with the observations, refused and drawn."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special
+
+from loopit import InputError, LoopitWarning, check
+
+N = 60
+X, NOISE = np.random.default_rng(2).normal(size=(2, N))
+Y, PIT = X + NOISE, special.ndtr(NOISE)
+MU = X + np.random.default_rng(1).normal(0, 0.1, (200, 1))
+pytestmark = pytest.mark.filterwarnings("ignore:Pareto k")
+
+
+def fitted(y=Y, mu=MU, **options):
+    return check({"mu": mu, "y": y}, family="normal(mu, 1)", **options)
+
+
+def some(cell, values):
+    return [cell if i % 6 == 0 else value for i, value in enumerate(values)]
+
+
+@pytest.mark.parametrize("beside", [False, True])
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        (some(".", X.round(2).astype(str)), "numbers or dates, but '.' is not"),
+        (some("<5", np.arange(N).astype(str)), "but '<5' is not"),
+        (some("soon", pd.date_range("2026", periods=N).astype(str)), "but 'soon' is not"),
+        (some(None, X), "observation 1 .* missing"),
+        (some(None, "ab" * 30), "observation 1 .* missing"),
+        ([f"{975 + i // 2:,}" for i in range(N)], "1,000"),
+    ],
+)
+def test_numbers_with_gaps_or_slips_do_not_become_groups(values, message, beside):
+    frame = pd.DataFrame({"pit": PIT, "v": pd.Series(values, dtype=object)})
+    with pytest.raises(InputError, match=message):
+        check(frame, against="v") if beside else check(PIT, against={"v": values})
+
+
+def test_dates_that_cannot_be_read_are_said_to_be_groups():
+    with pytest.warns(LoopitWarning, match="'3/1/2026', were taken as 20 groups"):
+        check(PIT, against={"day": [f"3/{1 + i // 3}/2026" for i in range(N)]})
+
+
+def test_a_frames_columns_keep_their_types_and_bytes_are_text():
+    code, wait = np.arange(N) % 12, pd.to_timedelta(np.arange(N) // 2, unit="D")
+    frame = pd.DataFrame({"pit": PIT, "code": pd.Categorical(code), "wait": wait})
+    found = check(frame, against=["code", "wait"]).against
+    assert list(found["code"].parts) == ["group_level", "group_spread"]
+    assert found["wait"].pvalue == check(PIT, against={"v": np.arange(N) // 2}).against["v"].pvalue
+    days = np.arange("2026-01-01", N, dtype="datetime64[D]").astype("S")
+    assert check(PIT, against={"day": days}).against["day"].variable.ordered
+
+
+def test_a_series_is_a_variable_by_its_name():
+    assert list(check(PIT, against=pd.Series(list("ab") * 30, name="arm")).against) == ["arm"]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"against": "x", "data": {"x": None}}, "no values"),
+        ({"against": "M[,1]", "data": {"M": [[1, 2], [3]]}}, "not a rectangular"),
+        ({"against": "M[,1]", "data": {"M": np.ma.masked_less(np.c_[X, X], 0)}}, "missing"),
+        ({"against": pd.DataFrame(np.c_[X, X**2], columns=["x", "x"])}, "two variables"),
+        ({"against": pd.Series(list("ab") * 30)}, "values by name"),
+    ],
+)
+def test_what_is_no_variable_is_refused(options, message):
+    with pytest.raises(InputError, match=message):
+        fitted(**options)
