@@ -72,3 +72,52 @@ def test_a_series_is_a_variable_by_its_name():
 def test_what_is_no_variable_is_refused(options, message):
     with pytest.raises(InputError, match=message):
         fitted(**options)
+
+
+def test_labels_in_another_order_are_refused():
+    x = pd.Series(X)
+    with pytest.raises(InputError, match="labels of y in another order"):
+        fitted(pd.Series(Y), against={"x": x.sort_values()})
+    with pytest.raises(InputError, match="labels of the PITs in another order"):
+        check(pd.DataFrame({"pit": PIT}), against={"x": x.sort_values()})
+    expected = fitted(against={"x": X}).against["x"].pvalue
+    assert fitted(pd.Series(Y), against={"x": x}).against["x"].pvalue == expected
+
+
+def test_a_transposed_square_is_refused():
+    xarray = pytest.importorskip("xarray")
+    y, x = (xarray.DataArray(v[:49].reshape(7, 7), dims=("site", "week")) for v in (Y, X))
+    with pytest.raises(InputError, match="transpose it"):
+        fitted(y, MU[:, :49].reshape(-1, 7, 7), against={"x": x.T})
+
+
+def test_the_rows_or_columns_of_a_matrix_may_share_a_value():
+    row, column = np.indices((12, 5))
+    against = {"a": row, "b": row[:, 0], "c": row[:, :1], "d": column, "e": column[0]}
+    found = fitted(Y.reshape(12, 5), MU.reshape(-1, 12, 5), against=against, omit="1").against
+    for name, expected in zip(against, [row] * 3 + [column] * 2, strict=True):
+        assert (found[name].variable.codes == expected.ravel()[1:]).all()
+    with pytest.raises(InputError, match="which axis"):
+        fitted(Y[:49].reshape(7, 7), MU[:, :49].reshape(-1, 7, 7), against={"x": X[:7]})
+
+
+def test_names_are_found_in_a_mapping_and_numbers_in_a_table(tmp_path):
+    fit = {"mu": MU, "y": Y, "M": np.c_[NOISE**2, X], "Age": X}
+    found = check(fit, family="normal(mu, 1)", against=["M[,2]", "age"]).against
+    assert found["M[,2]"].pvalue == found["age"].pvalue
+    np.savetxt(tmp_path / "pits.txt", np.c_[X, PIT])
+    found = check(tmp_path / "pits.txt", column="2", against="1").against
+    assert (found["1"].variable.values == np.sort(X)).all()
+
+
+def test_values_follow_the_observations_that_a_program_uses(tmp_path):
+    (program := tmp_path / "model.stan").write_text(
+        "data { vector[60] x, y; } parameters { real a; } "
+        "model { a ~ normal(0, 1); for (i in 3:60) y[i] ~ normal(a + x[i], 1); }"
+    )
+    group = pd.Series(np.arange(N) % 6, dtype="category")
+    options = {"program": program, "data": {"x": X, "y": Y, "group": group}}
+    for against in (["x", "group"], {"x": X, "group": group}):
+        found = check({"a": MU[:, 0] - X[0]}, **options, against=against).against
+        assert (found["x"].variable.values == np.sort(X[2:])).all()
+        assert not found["group"].variable.ordered

@@ -18,7 +18,7 @@ from loopit.checking.null_checks import add_to_fit, add_to_pits
 from loopit.checking.options import Options
 from loopit.checking.result import CheckResult
 from loopit.checking.sources import GivenPits, existing, identify, open_roles
-from loopit.checking.variables import Wanted, as_wanted, find_in_data
+from loopit.checking.variables import Wanted, as_wanted, find_in_data, names_asked
 from loopit.checking.verdict import judge_pits, judge_posterior, with_calibration
 from loopit.checking.verifying import marked, renumbered, verified
 from loopit.readers.arviz import is_arviz
@@ -171,7 +171,7 @@ def _check_program(
 
     route = fits.route_program(path, data, names, options)
     route = replace(route, recipe=marked(route.recipe, data, options))
-    find_in_data(route.recipe.beside(data), route.recipe, options)
+    find_in_data(data, route.recipe, options)
     if options.calibrate:
         refitter = Refitter.of(route.program, route.recipe, settings, options.moment_match)
         refitter.check(options.calibrate, options.alpha)
@@ -190,7 +190,7 @@ def _check_program(
 
 def _wanted(posterior: Posterior, data: Mapping[str, Any], options: Options) -> Wanted:
     recipe = posterior.recipe
-    return find_in_data(recipe.beside(data), recipe, options, recipe.whole(posterior.draws).shape)
+    return find_in_data(data, recipe, options, recipe.whole(posterior.draws).shape)
 
 
 def _described(
@@ -217,8 +217,10 @@ def _identify(
     if isinstance(source, Mapping) and isinstance(found, StoredFit) and not is_arviz(source):
         outcome = roles["y"] if isinstance(roles.get("y"), str) else "y"
         marks = (mark for mark in options.marks.values() if isinstance(mark, str))
-        fixed = (outcome, *options.against, *(mark.partition("=")[0].strip() for mark in marks))
-        return replace(found, data={key: source[key] for key in source if key in fixed})
+        fixed = (outcome, *(mark.partition("=")[0].strip() for mark in marks))
+        asked = names_asked(options.against)
+        keys = [key for key in source if key in fixed or str(key).casefold() in asked]
+        return replace(found, data={key: source[key] for key in keys})
     return found
 
 

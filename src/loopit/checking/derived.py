@@ -118,9 +118,10 @@ class Derived(Recipe):
             array, depth = np.asarray(values, dtype=object), len(outcome.shape)
             if array.shape[:depth] != outcome.shape:
                 return values
-            return array.reshape(outcome.size, *array.shape[depth:])[
-                found.ids % STRIDE % ALONE
-            ].tolist()
+            places = found.ids % STRIDE % ALONE
+            if depth == array.ndim == 1 and hasattr(values, "dtype"):  # keeps categories and masks
+                return getattr(values, "iloc", values)[places]
+            return array.reshape(outcome.size, *array.shape[depth:])[places].tolist()
 
         return {name: used(values) for name, values in data.items()}
 

@@ -1,5 +1,6 @@
 """Finding the variables to check the PITs against, in the data or beside the PITs."""
 
+import math
 import re
 import warnings
 from collections.abc import Iterable, Mapping
@@ -52,6 +53,13 @@ def as_wanted(against: Any) -> Wanted:
     return dict.fromkeys([against] if isinstance(against, str) else names)
 
 
+def names_asked(wanted: Wanted) -> set[str]:
+    """The names that will be looked up in the data, in lower case."""
+    names = [name for name, given in wanted.items() if given is None]
+    columns = filter(None, map(_COLUMN.fullmatch, names))
+    return {name.casefold() for name in (*names, *(column[1] for column in columns))}
+
+
 def find_in_data(
     data: Mapping[str, Any], recipe: Recipe, options: Options, shape: tuple[int, ...] | None = None
 ) -> Wanted:
@@ -61,11 +69,15 @@ def find_in_data(
     """
     if options.one_fit and not recipe.has_cdf:
         raise InputError("--one-fit needs the CDF at each draw: give --family or --cdf")
-    found, kept = {}, recipe.scope.kept
+    found, kept, beside = {}, recipe.scope.kept, recipe.beside(data)
     for name, given in options.against.items():
-        key, found[name] = (None, given) if given is not None else _look_up(name, data)
+        key, found[name] = (None, given) if given is not None else _look_up(name, beside)
         if key is not None and key == recipe.y_name:
             raise _outcome(name, "is the outcome")
+        labelled = data.get(key or "", found[name])
+        _check_paired(name, labelled, str(recipe.y_name), data.get(str(recipe.y_name)))
+        if given is not None:
+            found[name] = recipe.beside({name: given})[name]
         pending = shape is None and kept is None and "omit" in options.marks
         if recipe.y is not None and found[name] is not None and not pending:
             variable = as_variable(name, found[name], recipe.y.shape, kept)
@@ -83,11 +95,14 @@ def find_beside(wanted: Wanted, data: Mapping[str, Any], pits: GivenPits) -> Wan
     for name in (name for name, given in wanted.items() if given is None):
         if table and fold(name) in map(fold, headings):
             found[name] = _cells(pits, table.find(name))
+        elif table and name.isdecimal() and 1 <= int(name) <= len(table.header):
+            found[name] = _cells(pits, int(name) - 1)
         else:
             found[name] = _look_up(name, data, headings)[1]
         if fold(name) in ("y", "outcome", "response"):
             raise _outcome(name, "has the name of an outcome (rename it if it is none)")
     for name, values in found.items():
+        _check_paired(name, values, "the PITs", pits.original)
         if values is not None and _follows(
             as_variable(name, values, (pits.values.size,)), pits.values
         ):
@@ -122,17 +137,13 @@ def as_variable(
     if len(kept) < _LEAST_OBSERVATIONS:
         raise InputError(f"{_flag(name)}: {len(kept)} observations are too few to check")
     values = np.arange(1, n + 1) if given is None else _array(name, given)
-    if values.squeeze().shape not in (tuple(size for size in shape if size > 1), (n,)):
-        hint = f"; for one column, write {name}[,1]" if values.shape[:-1] == (n,) else ""
-        raise InputError(
-            f"{_flag(name)}: it has shape {values.shape}, but needs a value for each "
-            f"observation, in shape {shape}{hint}"
-        )
+    places = _places(name, values.shape, shape)[kept]
+    masked = np.broadcast_to(np.ma.getmask(given).ravel(), values.size)[places]
     categories = str(getattr(given, "dtype", "")) == "category"
-    values = _typed(values.ravel()[kept])
+    values = _typed(values.ravel()[places])
     text = values.dtype.kind == "U"
     absent = np.isin(np.char.lower(values), _MISSING) if text else ~np.isfinite(values)
-    for index in kept[absent | np.broadcast_to(np.ma.getmask(given).ravel(), n)[kept]][:1]:
+    for index in kept[absent | masked][:1]:
         raise InputError(
             f"{_flag(name)}: the value of observation {label(index, shape)} (counting from 1) "
             "is missing or not finite"
@@ -148,6 +159,50 @@ def as_variable(
     if text and not categories:
         _question_groups(variable)
     return variable
+
+
+def _places(name: str, own: tuple[int, ...], shape: tuple[int, ...]) -> Array:
+    """Where each observation's value is. Those in a row, or in a column, may share one."""
+    n, places = math.prod(shape), np.arange(math.prod(own)).reshape(own)
+    if places.squeeze().shape in (tuple(size for size in shape if size > 1), (n,)):
+        return places.ravel()
+    if len(own) == 1 and shape.count(own[0]) == 1:
+        places = places.reshape([size if size == own[0] else 1 for size in shape])
+    if places.ndim == len(shape):
+        with suppress(ValueError):
+            return np.broadcast_to(places, shape).ravel()
+    hint = f"; for one column, write {name}[,1]" if own[:-1] == (n,) else ""
+    if len(own) == 1 and own[0] in shape:
+        hint = ", since its length does not tell which axis it runs along"
+    raise InputError(
+        f"{_flag(name)}: it has shape {own}, but needs a value for each observation, in shape "
+        f"{shape}{hint}"
+    )
+
+
+def _check_paired(name: str, values: Any, owner: str, partner: Any) -> None:
+    """Values are paired by position, so the labels of pandas and xarray must not say otherwise."""
+    own, theirs = _axes(values), _axes(partner)
+    if list(own) != list(theirs) and own.keys() == theirs.keys():
+        raise InputError(
+            f"{_flag(name)}: it has dimensions {tuple(own)}, and {owner} {tuple(theirs)}; "
+            "transpose it"
+        )
+    for axis in own.keys() & theirs.keys():
+        labels, known = own[axis], theirs[axis]
+        if labels is None or known is None or len(labels) != len(known) or labels.equals(known):
+            continue
+        if set(labels) == set(known):
+            raise InputError(
+                f"{_flag(name)}: it has the labels of {owner} in another order, but values are "
+                "paired by position; put them in one order, as with reindex"
+            )
+
+
+def _axes(values: Any) -> dict[Any, Any]:
+    if hasattr(values, "dims"):
+        return {dim: getattr(values, "indexes", {}).get(dim) for dim in values.dims}
+    return dict(enumerate(values.axes)) if hasattr(values, "iloc") else {}
 
 
 def _question_groups(variable: Variable) -> None:
