@@ -121,3 +121,48 @@ def test_values_follow_the_observations_that_a_program_uses(tmp_path):
         found = check({"a": MU[:, 0] - X[0]}, **options, against=against).against
         assert (found["x"].variable.values == np.sort(X[2:])).all()
         assert not found["group"].variable.ordered
+
+
+def test_the_outcome_is_refused_when_rounded_or_beside_the_pits():
+    for call in (
+        lambda: fitted(against={"v": Y.round(2)}),
+        lambda: check(pd.DataFrame({"pit": PIT, "y": Y, "v": np.exp(Y)}), against="v"),
+        lambda: check(PIT, data={"y": Y, "v": -Y}, against="v"),
+    ):
+        with pytest.raises(InputError, match="is the outcome, or follows"):
+            call()
+    with pytest.raises(InputError, match="name of an outcome"):
+        check(pd.DataFrame({"pit": PIT, "y_obs": Y}), against="y_obs")
+
+
+def test_what_sorts_the_outcome_is_warned_of():
+    order = np.argsort(-Y)
+    for call in (
+        lambda: fitted(against={"v": Y > 0}, omit="3"),
+        lambda: fitted(against={"v": pd.qcut(Y, 3, labels=["low", "mid", "high"])}),
+        lambda: fitted(Y[order], MU[:, order], against="row"),
+        lambda: check(np.sort(PIT), against="row"),
+    ):
+        with pytest.warns(LoopitWarning, match="in perfect order"):
+            call()
+    assert fitted(Y + X, against={"x": X}).rejected_against == ("x",)  # with no warning
+    standards = np.arange(N) // 2 * 20.0
+    assert not fitted(Y + standards, MU + standards, against={"x": standards}).warnings
+
+
+@pytest.mark.parametrize("route", ["mark", "family", "program"])
+def test_the_censoring_indicator_is_refused(route, tmp_path):
+    (program := tmp_path / "model.stan").write_text(
+        "data { vector[60] x, y; array[60] int c; } parameters { real a; } model { for (i in 1:60) "
+        "if (c[i]) target += normal_lccdf(y[i] | a + x[i], 1); else y[i] ~ normal(a + x[i], 1); }"
+    )
+    data = {"x": X, "y": np.minimum(Y, 1), "c": 1 * (Y > 1), "arm": np.arange(N) % 2}
+    options = {"data": data | {"status": np.where(Y > 1, "alive", "dead")}} | {
+        "mark": {"family": "normal(a + x, 1)", "right_censored": "c"},
+        "family": {"family": "right_censored(normal(a + x, 1), c)"},
+        "program": {"program": program},
+    }[route]
+    fit = {"a": MU[:, 0] - X[0]}
+    assert not check(fit, **options, against="arm").rejected_against
+    with pytest.raises(InputError, match="which observations are censored"):
+        check(fit, **options, against="status")

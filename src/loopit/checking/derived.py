@@ -125,6 +125,9 @@ class Derived(Recipe):
 
         return {name: used(values) for name, values in data.items()}
 
+    def censoring(self, data: Mapping[str, Any]) -> Array | None:
+        return self.likelihood.sides if self.likelihood.sides.any() else self.scope.sides
+
     def refit_code(self, code: str | None) -> str | None:
         found, name = self.likelihood, self.y_name
         made = [own for own in found.outcome.names if own in found.bound.sources]

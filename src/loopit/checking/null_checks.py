@@ -8,7 +8,7 @@ import numpy as np
 
 from loopit.base.errors import InputError
 from loopit.base.progress import progress_bar, ticking
-from loopit.base.types import Floats
+from loopit.base.types import Array, Floats
 from loopit.base.validate import warn
 from loopit.checking.analysis import Posterior, Seed
 from loopit.checking.findings import OneFit
@@ -17,7 +17,13 @@ from loopit.checking.reliability import binary_outcome, reliability
 from loopit.checking.result import CheckResult
 from loopit.checking.shape import suggest
 from loopit.checking.sources import GivenPits
-from loopit.checking.variables import Wanted, as_variable, find_beside, pooled_columns
+from loopit.checking.variables import (
+    Wanted,
+    find_beside,
+    outcome_beside,
+    pooled_columns,
+    question_order,
+)
 from loopit.checking.verdict import with_one_fit_verdict
 from loopit.loo.null_law import LEAST_DRAWS, LEAST_OBSERVATIONS, NullLaw, has_null_law, null_law
 from loopit.loo.null_tests import check_against, doubts, null_size, null_tests
@@ -59,7 +65,10 @@ def add_to_fit(
     if result.loo and result.loo.elpd is not None and (events := binary_outcome(fit)) is not None:
         curve = reliability(events, result.loo.elpd.ravel(), size, options.alpha, seed.rng("curve"))
         result = replace(result, reliability=curve)
-    return _against(result, wanted, law, options)
+    y, kept = posterior.recipe.y, posterior.recipe.scope.kept
+    if wanted and y is not None and kept is not None:
+        y = y.flat[kept]
+    return _against(result, wanted, law, options, {"the outcome": y})
 
 
 def add_to_pits(
@@ -72,7 +81,9 @@ def add_to_pits(
             "sign in different groups can cancel: check by a column with --against."
         )
         result = replace(result, notes=(*result.notes, note))
-    return _against(result, find_beside(options.against, data, pits), None, options)
+    y = outcome_beside(data, pits) if options.against else None
+    wanted = find_beside(options.against, data, pits, y)
+    return _against(result, wanted, None, options, {"the PITs": pits.values, "the outcome": y})
 
 
 def _one_fit(result: CheckResult, law: NullLaw, size: int, options: Options) -> OneFit:
@@ -100,12 +111,15 @@ def _faults(departures: Floats, pit: Floats) -> tuple[str, ...]:
 
 
 def _against(
-    result: CheckResult, wanted: Wanted, law: NullLaw | None, options: Options
+    result: CheckResult,
+    wanted: Wanted,
+    law: NullLaw | None,
+    options: Options,
+    outcomes: Mapping[str, Array | None],
 ) -> CheckResult:
     """Each variable meets the same null samples, so its p-value does not depend on the others."""
     if not wanted:
         return result
-    variables = [as_variable(name, values, result.pit.shape) for name, values in wanted.items()]
     absorbed, alpha, seed = None, options.alpha, Seed(options.seed)
     if law is None and result.method in _CONSEQUENCES:  # at one draw, they are independent
         result = replace(result, notes=(*result.notes, _INDEPENDENT + _CONSEQUENCES[result.method]))
@@ -113,6 +127,9 @@ def _against(
     law, size = law or NullLaw.independent(result.n), null_size(result.n, alpha)
     checks = (
         check_against(result.pit, law, one, size, seed.rng("null"), alpha, absorbed)
-        for one in progress_bar(variables, "Variables", options.progress)
+        for one in progress_bar(list(wanted.values()), "Variables", options.progress)
     )
-    return replace(result, against={c.variable.name: c for c in checks}, seed=int(options.seed))
+    result = replace(result, against={c.variable.name: c for c in checks}, seed=int(options.seed))
+    for name in result.rejected_against:
+        question_order(result.against[name].variable, outcomes)
+    return result

@@ -95,6 +95,16 @@ class Recipe:
         """The data, with their values in step with the observations."""
         return data
 
+    def censoring(self, data: Mapping[str, Any]) -> Array | None:
+        """Each observation's kind of censoring, flattened, if it is known."""
+        if self.family is not None and self.y is not None:
+            call = read_family(self.family)
+            name = dict(zip(call.family.parameters, call.arguments, strict=True)).get("kind")
+            for key in (key for key in data if name in (key, key.rpartition("/")[2])):
+                if np.size(data[key]) == self.y.size:
+                    return np.ravel(data[key])
+        return self.scope.sides
+
     def refit_code(self, code: str | None) -> str | None:
         """The program for refits, given the one sampled. It raises if none will do."""
         if self.family is not None and "kind" in read_family(self.family).family.parameters:

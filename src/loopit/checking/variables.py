@@ -16,7 +16,7 @@ from loopit.base.wording import option
 from loopit.checking.options import Options
 from loopit.checking.recipe import Recipe
 from loopit.checking.sources import GivenPits
-from loopit.loo.pointwise import label
+from loopit.loo.pointwise import label, observed
 from loopit.readers.table import fold, to_number
 from loopit.uniformity.against import Variable
 
@@ -27,8 +27,10 @@ Wanted = dict[str, Any]
 _COLUMN = re.compile(r"(.+)\[\s*:?\s*,\s*(\d+)\s*\]")
 _DATE = re.compile(r"\d{4}-\d\d(-\d\d([T ]\d\d:\d\d(:[\d.]+)?(Z|[+-]\d\d:\d\d)?)?)?")
 _MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null")
+_OUTCOMES = ("y", "yobs", "ytrue", "outcome", "response")
 _QUANTITY = re.compile(r"\W{0,2}\d")  # as in 3/1/2026, 12:30, 5 mg and $1,200
 _LEAST_OBSERVATIONS = 5
+_KINDS = 4  # of observation: seen, or censored to the left, the right or an interval
 _MANY = 10  # values, from which a test of groups is no substitute for one along their order
 
 
@@ -85,11 +87,15 @@ def find_in_data(
                 raise _outcome(name, "is the outcome, or follows from it")
         if shape is not None:
             found[name] = as_variable(name, found[name], shape, kept)
+            if _tells_censoring(found[name], recipe.censoring(beside), kept):
+                raise _outcome(name, "tells which observations are censored, as the outcome does")
     return found
 
 
-def find_beside(wanted: Wanted, data: Mapping[str, Any], pits: GivenPits) -> Wanted:
-    """The values of variables in the PITs' own table, or else in the data."""
+def find_beside(
+    wanted: Wanted, data: Mapping[str, Any], pits: GivenPits, outcome: Array | None
+) -> Wanted:
+    """The variables, from the PITs' own table or else from the data."""
     found, table = dict(wanted), pits.table
     headings = [heading for heading in table.header if heading] if table else []
     for name in (name for name, given in wanted.items() if given is None):
@@ -99,15 +105,45 @@ def find_beside(wanted: Wanted, data: Mapping[str, Any], pits: GivenPits) -> Wan
             found[name] = _cells(pits, int(name) - 1)
         else:
             found[name] = _look_up(name, data, headings)[1]
-        if fold(name) in ("y", "outcome", "response"):
+        if fold(name) in _OUTCOMES:
             raise _outcome(name, "has the name of an outcome (rename it if it is none)")
     for name, values in found.items():
         _check_paired(name, values, "the PITs", pits.original)
-        if values is not None and _follows(
-            as_variable(name, values, (pits.values.size,)), pits.values
-        ):
+        found[name] = as_variable(name, values, (pits.values.size,))
+        if values is not None and _follows(found[name], pits.values):
             raise _outcome(name, "holds the PITs, or follows from them")
+        if values is not None and outcome is not None and _follows(found[name], outcome):
+            raise _outcome(name, "is the outcome, or follows from it")
     return found
+
+
+def outcome_beside(data: Mapping[str, Any], pits: GivenPits) -> Array | None:
+    """The outcome, if the PITs' table or the data hold numbers under one of its usual names."""
+    headings = pits.table.header if pits.table else ()
+    for index in (i for i, heading in enumerate(headings) if fold(heading) in _OUTCOMES):
+        assert pits.table is not None
+        with suppress(InputError):
+            return pits.table.numbers(index)
+    for key in (key for key in data if fold(key) in _OUTCOMES):
+        with suppress(InputError):
+            if (y := observed(data[key])).size == pits.values.size:
+                return y.ravel()
+    return None
+
+
+def question_order(variable: Variable, outcomes: Mapping[str, Array | None]) -> None:
+    """Warn if a variable sorts an outcome perfectly, as its bins do but so may a good predictor."""
+    for name, outcome in outcomes.items():
+        if (
+            outcome is not None
+            and outcome.size == len(variable.codes)
+            and _sorts(variable, outcome)
+        ):
+            warn(
+                f"{_flag(variable.name)}: it puts {name} in perfect order. If it was derived from "
+                f"{name}, or the rows were sorted, even a true model fails this check"
+            )
+            return
 
 
 def pooled_columns(pits: GivenPits, wanted: Wanted) -> list[str]:
@@ -117,7 +153,7 @@ def pooled_columns(pits: GivenPits, wanted: Wanted) -> list[str]:
     found, asked = [], set(map(fold, wanted))
     for index, heading in enumerate(pits.table.header):
         cells = {row[index] for row in pits.table.rows}
-        if not heading or fold(heading) in (*asked, "y", "outcome", "response"):
+        if not heading or fold(heading) in (*asked, *_OUTCOMES):
             continue
         if 2 <= len(cells) <= min(20, pits.values.size / 5) and not any(
             to_number(cell) % 1 > 0 for cell in cells
@@ -307,16 +343,39 @@ def _look_up(
 def _follows(variable: Variable, outcome: Array) -> bool:
     """Whether a variable is a monotone function of an outcome, or only renames its values.
 
-    Groups that a continuous outcome happens to keep apart are not: their predictor may be strong.
+    The function may round. Groups that a continuous outcome happens to keep apart do not follow
+    from it: their predictor may be strong.
     """
     levels, codes = np.unique(outcome.ravel(), return_inverse=True)
-    if len(levels) != len(variable.values):
+    size = len(variable.values)
+    if size != len(levels) and not (variable.ordered and size >= max(_MANY, 0.75 * len(levels))):
         return False
     own = np.empty(len(levels), dtype=int)
     own[codes] = variable.codes
     if (own[codes] != variable.codes).any():
         return False
-    return not variable.ordered or abs(np.sign(np.diff(own)).sum()) == len(levels) - 1
+    return not variable.ordered or _sorts(variable, outcome)
+
+
+def _sorts(variable: Variable, outcome: Array) -> bool:
+    """Whether an outcome never falls, or never rises, along a variable or some order of groups."""
+    place, outcome = variable.codes, outcome.ravel()
+    if not variable.ordered:
+        place = (np.bincount(place, outcome) / variable.counts).argsort().argsort()[place]
+    return bool(np.ptp(outcome)) and any(
+        (np.diff(y[np.lexsort((y, place))]) >= 0).all() for y in (outcome, -outcome)
+    )
+
+
+def _tells_censoring(variable: Variable, kinds: Array | None, kept: Array | None) -> bool:
+    """Whether each of a variable's few values goes with just one kind of censoring."""
+    if kinds is None or len(variable.values) > _KINDS:
+        return False
+    kinds = kinds if kept is None else kinds[kept]
+    return len(np.unique(kinds)) > 1 and any(
+        len(np.unique(np.c_[variable.codes, x], axis=0)) == len(variable.values)
+        for x in (kinds, kinds == 0)
+    )
 
 
 def _outcome(name: str, problem: str) -> InputError:
