@@ -166,3 +166,20 @@ def test_the_censoring_indicator_is_refused(route, tmp_path):
     assert not check(fit, **options, against="arm").rejected_against
     with pytest.raises(InputError, match="which observations are censored"):
         check(fit, **options, against="status")
+
+
+@pytest.mark.parametrize(
+    ("values", "label", "ticks"),
+    [
+        (20260001.0 + np.arange(N) % 2, "v", ["20260001", "20260002"]),
+        (["treatment_group_high", "treatment_group_low"] * 30, "v", ["…high", "…low"]),
+        (pd.to_timedelta(np.arange(N) % 3, unit="D"), "v (days)", ["0", "1", "2"]),
+        (pd.to_datetime(["2026-03-01", "2026-04-01"] * 30), "v", ["2026-03-01", "2026-04-01"]),
+        (np.r_[1:N, 10**6], "v (spaced by rank)", ["1", "16", "31", "45", "1000000"]),
+    ],
+)
+def test_a_panels_axis_can_be_read(values, label, ticks, tmp_path):
+    figure = check(PIT, against={"v": values}).plot(tmp_path / "plot.svg").get_figure(root=True)
+    ax = figure.axes[1]
+    assert ax.get_xlabel() == label
+    assert [tick.get_text() for tick in ax.get_xticklabels()] == ticks

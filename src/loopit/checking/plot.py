@@ -13,7 +13,7 @@ from loopit.base.printing import format_p
 from loopit.checking.findings import COMBINED, Findings, Reliability
 from loopit.checking.summary import describe_against, describe_step
 from loopit.plots import paper_style, plot_ecdf, save_figure
-from loopit.plots.against import plot_against
+from loopit.plots.against import panel_height, plot_against
 from loopit.plots.style import COLOURS
 
 
@@ -65,7 +65,7 @@ def _title(result: Findings) -> str:
 
 def _panels(result: Findings, for_file: bool) -> Axes:
     """Draw the panels that go below the ECDF, and return the axes for it."""
-    heights = [3.6, *[3.0] * bool(result.reliability), *[2.5] * len(result.against)]
+    heights = [3.6, *[3.0] * bool(result.reliability), *map(panel_height, result.against.values())]
     size = (7.0 if result.against else 5.5, sum(heights))
     if for_file:
         figure = Figure(figsize=size)

@@ -9,6 +9,16 @@ from loopit.loo.null_tests import Against, Profile
 from loopit.plots.style import COLOURS
 
 _MOST_POINTS = 2000
+_LONGEST = 16  # characters in a group's name
+_LEAST_SHARE = 0.3  # of the axis that the means must span, or the values are spaced by rank
+_TICKS = (0, 0.25, 0.5, 0.75, 1)
+_UNITS = {"days": 86400, "hours": 3600, "minutes": 60}
+
+
+def panel_height(check: Against) -> float:
+    """In inches, with room for the names of groups where they stand upright."""
+    names = [] if check.variable.is_smooth else _names(_values(check)[0][check.level.bins])
+    return 2.5 + (0.06 * max(map(len, names)) if _upright(names) else 0)
 
 
 def plot_against(check: Against, figure: SubFigure) -> None:
@@ -18,15 +28,22 @@ def plot_against(check: Against, figure: SubFigure) -> None:
     level, spread, *lag = figure.subplots(1, len(widths), width_ratios=widths)
     if lag:
         _lag(lag[0], check)
+    values, label = _values(check)
+    ticks, names = None, []
     if variable.is_smooth:
-        x = variable.values[variable.codes]
-        middles = [np.sort(x[variable.bins == b]) for b in bins]
-        at = np.array([values[len(values) // 2] for values in middles])
-        kept = np.arange(len(x))
+        x, kept = values[variable.codes], np.arange(len(variable.codes))
+        at = _middles(x, check)
+        if np.ptp(at.astype(float)) < _LEAST_SHARE * np.ptp(values.astype(float)):
+            ranks = variable.counts.cumsum() - variable.counts / 2
+            marked = np.unique(np.quantile(variable.codes, _TICKS, method="nearest"))
+            x, ticks, names = ranks[variable.codes], ranks[marked], _short(values[marked])
+            at, label = _middles(x, check), f"{label} (spaced by rank)"
     else:
         kept, at = np.flatnonzero(np.isin(variable.codes, bins)), np.arange(len(bins))
         jitter = (np.arange(len(variable.codes)) * 0.618034 % 1 - 0.5) / 2
-        x = np.searchsorted(bins, variable.codes) + jitter
+        x, ticks, names = np.searchsorted(bins, variable.codes) + jitter, at, _names(values[bins])
+        if len(bins) < len(values):
+            label += f" (the {len(bins)} of {len(values)} that depart most)"
     for ax, scores, profile, name in (
         (level, check.scores, check.level, "Normal score"),
         (spread, np.abs(check.scores), check.spread, "|Normal score|"),
@@ -34,17 +51,27 @@ def plot_against(check: Against, figure: SubFigure) -> None:
         _points(ax, x[kept], scores[kept])
         _profile(ax, at, profile, variable.is_smooth)
         ax.set_ylabel(name)
-        label = variable.name
-        if not variable.is_smooth:
-            names = [_name(value) for value in variable.values[bins]]
-            upright = sum(map(len, names)) > 30
-            ax.set_xticks(at, names, rotation=90 * upright, parse_math=False)
-            ax.tick_params("x", labelsize=6 if len(bins) > 15 else None)
-            if len(bins) < len(variable.values):
-                label += f" (the {len(bins)} of {len(variable.values)} that depart most)"
-        elif x.dtype.kind == "M":
+        if ticks is not None:
+            ax.set_xticks(ticks, names, rotation=90 * _upright(names), parse_math=False)
+            ax.tick_params("x", labelsize=6 if len(names) > 15 else None)
+        if variable.is_smooth and values.dtype.kind == "M":
             ax.tick_params("x", rotation=45)
         ax.set_xlabel(label, parse_math=False)
+
+
+def _values(check: Against) -> tuple[Array, str]:
+    """The variable's values and name, with durations in a unit that suits them."""
+    values, name = check.variable.values, check.variable.name
+    if values.dtype.kind != "m" or np.datetime_data(values.dtype)[0] in ("Y", "M", "generic"):
+        return values, name
+    seconds = values / np.timedelta64(1, "s")
+    unit = next((u for u, size in _UNITS.items() if np.ptp(seconds) >= 2 * size), "seconds")
+    return seconds / _UNITS.get(unit, 1), f"{name} ({unit})"
+
+
+def _middles(x: Array, check: Against) -> Array:
+    stretches = (np.sort(x[check.variable.bins == b]) for b in check.level.bins)
+    return np.array([values[len(values) // 2] for values in stretches])
 
 
 def _points(ax: Axes, x: Array, y: Array) -> None:
@@ -75,6 +102,30 @@ def _profile(ax: Axes, at: Array, profile: Profile, joined: bool) -> None:
     ax.plot(at[outside], profile.observed[outside], "o", color=COLOURS["vermilion"], ms=4.5)
 
 
-def _name(value: object) -> str:
-    text = f"{value:g}" if isinstance(value, float) else str(value)
-    return text if len(text) <= 16 else text[:15] + "…"
+def _names(values: Array) -> list[str]:
+    """Short names that still tell the groups apart."""
+    if values.dtype.kind == "M":
+        names = np.datetime_as_string(values, unit="auto").tolist()
+    elif values.dtype.kind == "f":
+        names = [f"{float(str(x)):.12g}" for x in values]  # str knows a float32's digits
+    else:
+        names = [str(x) for x in values]
+    shared = next((i for i, x in enumerate(zip(*names, strict=False)) if len(set(x)) > 1), 0)
+    if max(map(len, names)) > _LONGEST and shared > 1:
+        names = [f"…{name[shared:]}" for name in names]
+    half = _LONGEST // 2
+    return [x if len(x) <= _LONGEST else f"{x[:half]}…{x[1 - half :]}" for x in names]
+
+
+def _short(values: Array) -> list[str]:
+    """The ticks of an axis, with no more digits than tell them apart."""
+    if values.dtype.kind in "iuf":
+        for digits in range(2, 12):
+            names = [f"{float(f'{x:.{digits}g}'):.12g}" for x in values]
+            if len(set(names)) == len(names):
+                return names
+    return _names(values)
+
+
+def _upright(names: list[str]) -> bool:
+    return max(map(len, names), default=0) * len(names) > 40
