@@ -172,6 +172,7 @@ HALF = np.full((50, 8), 0.5)
         ({"cdf": HALF[0]}, "draws × observations"),
         ({"cdf": HALF[:5]}, "at least 20 draws"),
         ({"cdf": 3 * HALF}, r"cdf is 1.5 for observation 1"),
+        ({"cdf": HALF + np.r_[np.nan, [0] * 7]}, r"must be in \[0, 1\]$"),
         ({"cdf_below": HALF[:, :3]}, "cdf_below has shape"),
         ({"cdf_below": 1.5 * HALF}, "cdf_below exceeds cdf"),
         ({"size": 0}, "size must be"),
@@ -186,7 +187,7 @@ def test_bad_input_is_named(arguments, message):
 
 def test_draws_on_the_wrong_axis_are_refused():
     rng = np.random.default_rng(8)
-    with pytest.raises(InputError, match="draws"):
+    with pytest.raises(InputError, match=r"^cdf has shape .* np.moveaxis\(cdf, 1, 0\)$"):
         null_pits(linear_cdf(np.ones((100, 1)), rng.normal(size=100), rng).T)
 
 

@@ -1,12 +1,16 @@
 """Null samples of LOO-PITs from posterior draws."""
 
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from loopit.base.errors import InputError
 from loopit.base.types import Floats
 from loopit.base.validate import as_count, warn
-from loopit.loo.axes import check_names, check_order
+from loopit.loo.axes import check_labels, check_names, check_order
 from loopit.loo.null_law import LEAST_DRAWS, LEAST_OBSERVATIONS, has_null_law, null_law
 from loopit.loo.null_tests import doubts
 from loopit.loo.pointwise import MAX_VALUES, check_size, from_arrays, numeric
@@ -67,7 +71,9 @@ def null_pits(
     check_size("cdf", shape)
     if cdf_below is not None and (other := numeric(cdf_below, "cdf_below").shape) != shape:
         raise InputError(f"cdf_below has shape {other}, but cdf has shape {shape}")
-    check_order(cdf, cdf, None)
+    check_labels({"cdf": cdf, "cdf_below": cdf_below})
+    with _about_cdf():
+        check_order(cdf, cdf, None)
     fit = from_arrays(np.broadcast_to(0.0, shape), None, cdf=cdf, cdf_below=cdf_below)
     if not has_null_law(fit):
         raise InputError(
@@ -79,7 +85,8 @@ def null_pits(
             f"{size:,} samples of {fit.n:,} PITs are past the limit of {MAX_VALUES:,} values; "
             "lower size"
         )
-    law = null_law(fit, generator)
+    with _about_cdf():
+        law = null_law(fit, generator)
     for message in doubts(law):
         warn(message)
     pits, done = np.empty((size, fit.n)), 0
@@ -87,3 +94,13 @@ def null_pits(
         pits[done : done + len(block)] = block
         done += len(block)
     return pits
+
+
+@contextmanager
+def _about_cdf() -> Iterator[None]:
+    """The checks are those of a whole fit, whose messages name arguments that are not here."""
+    try:
+        yield
+    except InputError as error:
+        message = re.sub(r"\. If the (order is right|observation is missing).*", "", str(error))
+        raise InputError(message.replace("log_lik", "cdf")) from None
