@@ -183,3 +183,12 @@ def test_a_panels_axis_can_be_read(values, label, ticks, tmp_path):
     ax = figure.axes[1]
     assert ax.get_xlabel() == label
     assert [tick.get_text() for tick in ax.get_xticklabels()] == ticks
+
+
+@pytest.mark.filterwarnings("ignore:y has shape")
+@pytest.mark.parametrize("y", [Y, Y[:20]])
+def test_a_y_that_cdfs_do_not_need_does_not_decide_the_shape(y):
+    z, x = (Y - MU).reshape(-1, 12, 5), X.reshape(12, 5)
+    fit, options = {"log_lik": -z * z / 2, "cdf": special.ndtr(z)}, {"omit": "3"}
+    found = check(fit, data={"y": y, "x": x}, against=["x", "row"], **options).against["x"]
+    assert found.pvalue == fitted(against={"x": X}, **options).against["x"].pvalue

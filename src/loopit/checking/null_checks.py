@@ -21,6 +21,7 @@ from loopit.checking.variables import (
     Wanted,
     find_beside,
     outcome_beside,
+    outcome_of,
     pooled_columns,
     question_order,
 )
@@ -65,9 +66,7 @@ def add_to_fit(
     if result.loo and result.loo.elpd is not None and (events := binary_outcome(fit)) is not None:
         curve = reliability(events, result.loo.elpd.ravel(), size, options.alpha, seed.rng("curve"))
         result = replace(result, reliability=curve)
-    y, kept = posterior.recipe.y, posterior.recipe.scope.kept
-    if wanted and y is not None and kept is not None:
-        y = y.flat[kept]
+    y = outcome_of(posterior.recipe, fit.among[1] if fit.among else fit.shape)
     return _against(result, wanted, law, options, {"the outcome": y})
 
 

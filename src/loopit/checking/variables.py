@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from loopit.base.errors import InputError
-from loopit.base.types import Array
+from loopit.base.types import ALL, Array
 from loopit.base.validate import warn
 from loopit.base.wording import option
 from loopit.checking.options import Options
@@ -65,9 +65,9 @@ def names_asked(wanted: Wanted) -> set[str]:
 def find_in_data(
     data: Mapping[str, Any], recipe: Recipe, options: Options, shape: tuple[int, ...] | None = None
 ) -> Wanted:
-    """The values of a fit's variables, or with the observations' ``shape`` the variables.
+    """A fit's variables, given the observations' ``shape``.
 
-    What can be refused before any sampling is.
+    Without it, this serves to refuse what can be refused before any sampling.
     """
     if options.one_fit and not recipe.has_cdf:
         raise InputError("--one-fit needs the CDF at each draw: give --family or --cdf")
@@ -80,16 +80,31 @@ def find_in_data(
         _check_paired(name, labelled, str(recipe.y_name), data.get(str(recipe.y_name)))
         if given is not None:
             found[name] = recipe.beside({name: given})[name]
-        pending = shape is None and kept is None and "omit" in options.marks
-        if recipe.y is not None and found[name] is not None and not pending:
-            variable = as_variable(name, found[name], recipe.y.shape, kept)
-            if _follows(variable, recipe.y if kept is None else recipe.y.flat[kept]):
-                raise _outcome(name, "is the outcome, or follows from it")
-        if shape is not None:
-            found[name] = as_variable(name, found[name], shape, kept)
-            if _tells_censoring(found[name], recipe.censoring(beside), kept):
-                raise _outcome(name, "tells which observations are censored, as the outcome does")
+        own = _foreseen(recipe, options, name, found[name]) if shape is None else shape
+        if own is None:
+            continue
+        variable, y = as_variable(name, found[name], own, kept), outcome_of(recipe, own)
+        if found[name] is not None and y is not None and _follows(variable, y):
+            raise _outcome(name, "is the outcome, or follows from it")
+        if _tells_censoring(variable, recipe.censoring(beside), kept):
+            raise _outcome(name, "tells which observations are censored, as the outcome does")
+        found[name] = variable
     return found
+
+
+def _foreseen(recipe: Recipe, options: Options, name: str, given: Any) -> tuple[int, ...] | None:
+    """The observations' shape before sampling. A y that CDFs do not need may have another."""
+    if recipe.y is None or (recipe.scope.kept is None and "omit" in options.marks):
+        return None
+    unsure = "cdf" in recipe.variables and not recipe.y_chosen
+    return None if unsure and _array(name, given).shape != recipe.y.shape else recipe.y.shape
+
+
+def outcome_of(recipe: Recipe, shape: tuple[int, ...]) -> Array | None:
+    """The outcome of the observations that are checked, if y is of those in ``shape``."""
+    if recipe.y is None or recipe.y.size != math.prod(shape):
+        return None
+    return recipe.y.ravel()[ALL if recipe.scope.kept is None else recipe.scope.kept]
 
 
 def find_beside(
@@ -134,11 +149,7 @@ def outcome_beside(data: Mapping[str, Any], pits: GivenPits) -> Array | None:
 def question_order(variable: Variable, outcomes: Mapping[str, Array | None]) -> None:
     """Warn if a variable sorts an outcome perfectly, as its bins do but so may a good predictor."""
     for name, outcome in outcomes.items():
-        if (
-            outcome is not None
-            and outcome.size == len(variable.codes)
-            and _sorts(variable, outcome)
-        ):
+        if outcome is not None and _sorts(variable, outcome):
             warn(
                 f"{_flag(variable.name)}: it puts {name} in perfect order. If it was derived from "
                 f"{name}, or the rows were sorted, even a true model fails this check"
@@ -166,13 +177,11 @@ def as_variable(
     name: str, given: Any, shape: tuple[int, ...], kept: Array | None = None
 ) -> Variable:
     """Numbers and dates have an order. Text, true and false, and categories name groups."""
-    if isinstance(given, Variable):
-        return given
     n = int(np.prod(shape))
     kept = np.arange(n) if kept is None else kept
     if len(kept) < _LEAST_OBSERVATIONS:
         raise InputError(f"{_flag(name)}: {len(kept)} observations are too few to check")
-    values = np.arange(1, n + 1) if given is None else _array(name, given)
+    values: Array = np.arange(1, n + 1) if given is None else _array(name, given)
     places = _places(name, values.shape, shape)[kept]
     masked = np.broadcast_to(np.ma.getmask(given).ravel(), values.size)[places]
     categories = str(getattr(given, "dtype", "")) == "category"
