@@ -1,5 +1,6 @@
 """Finding the variables to check the PITs against, in the data or beside the PITs."""
 
+import math
 import re
 import warnings
 from collections.abc import Iterable, Mapping
@@ -9,13 +10,14 @@ from typing import Any
 import numpy as np
 
 from loopit.base.errors import InputError
-from loopit.base.types import Array
+from loopit.base.types import ALL, Array
+from loopit.base.validate import warn
 from loopit.base.wording import option
 from loopit.checking.options import Options
 from loopit.checking.recipe import Recipe
 from loopit.checking.sources import GivenPits
-from loopit.loo.pointwise import label
-from loopit.readers.table import TextTable, fold, to_number
+from loopit.loo.pointwise import label, observed
+from loopit.readers.table import fold, to_number
 from loopit.uniformity.against import Variable
 
 #: The name of the observations' own order, unless a variable has it.
@@ -25,65 +27,134 @@ Wanted = dict[str, Any]
 _COLUMN = re.compile(r"(.+)\[\s*:?\s*,\s*(\d+)\s*\]")
 _DATE = re.compile(r"\d{4}-\d\d(-\d\d([T ]\d\d:\d\d(:[\d.]+)?(Z|[+-]\d\d:\d\d)?)?)?")
 _MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null")
+_OUTCOMES = ("y", "yobs", "ytrue", "outcome", "response")
+_QUANTITY = re.compile(r"\W{0,2}\d")  # as in 3/1/2026, 12:30, 5 mg and $1,200
 _LEAST_OBSERVATIONS = 5
+_KINDS = 4  # of observation: seen, or censored to the left, the right or an interval
+_MANY = 10  # values, from which a test of groups is no substitute for one along their order
 
 
 def as_wanted(against: Any) -> Wanted:
     """From a name, several names, or a mapping or data frame of names and values."""
     if against is None:
         return {}
+    if hasattr(against, "iloc") and against.ndim == 1:
+        against = {against.name: against} if against.name is not None else [against]  # a Series
     if hasattr(against, "items") and not hasattr(against, "dtype"):
+        wanted = {}
         for name, values in against.items():
             if values is None or isinstance(values, str):
                 raise InputError(f"against[{name!r}] must hold a value for each observation")
-        return {str(name): values for name, values in against.items()}
+            if str(name) in wanted:
+                raise InputError(f"against has two variables named {name!r}")
+            wanted[str(name)] = values
+        return wanted
     names = list(against) if isinstance(against, Iterable) else [against]
     if not all(isinstance(name, str) for name in names):
         raise InputError("against must be names, or values by name, as in against={'age': age}")
     return dict.fromkeys([against] if isinstance(against, str) else names)
 
 
+def names_asked(wanted: Wanted) -> set[str]:
+    """The names that will be looked up in the data, in lower case."""
+    names = [name for name, given in wanted.items() if given is None]
+    columns = filter(None, map(_COLUMN.fullmatch, names))
+    return {name.casefold() for name in (*names, *(column[1] for column in columns))}
+
+
 def find_in_data(
     data: Mapping[str, Any], recipe: Recipe, options: Options, shape: tuple[int, ...] | None = None
 ) -> Wanted:
-    """The values of a fit's variables, or with the observations' ``shape`` the variables.
+    """A fit's variables, given the observations' ``shape``.
 
-    What can be refused before any sampling is.
+    Without it, this serves to refuse what can be refused before any sampling.
     """
     if options.one_fit and not recipe.has_cdf:
         raise InputError("--one-fit needs the CDF at each draw: give --family or --cdf")
-    found, kept = {}, recipe.scope.kept
+    found, kept, beside = {}, recipe.scope.kept, recipe.beside(data)
     for name, given in options.against.items():
-        key, found[name] = (None, given) if given is not None else _look_up(name, data)
+        key, found[name] = (None, given) if given is not None else _look_up(name, beside)
         if key is not None and key == recipe.y_name:
             raise _outcome(name, "is the outcome")
-        pending = shape is None and kept is None and "omit" in options.marks
-        if recipe.y is not None and found[name] is not None and not pending:
-            variable = as_variable(name, found[name], recipe.y.shape, kept)
-            if _follows(variable, recipe.y if kept is None else recipe.y.flat[kept]):
-                raise _outcome(name, "is the outcome, or follows from it")
-        if shape is not None:
-            found[name] = as_variable(name, found[name], shape, kept)
+        labelled = data.get(key or "", found[name])
+        _check_paired(name, labelled, str(recipe.y_name), data.get(str(recipe.y_name)))
+        if given is not None:
+            found[name] = recipe.beside({name: given})[name]
+        own = _foreseen(recipe, options, name, found[name]) if shape is None else shape
+        if own is None:
+            continue
+        variable, y = as_variable(name, found[name], own, kept), outcome_of(recipe, own)
+        if found[name] is not None and y is not None and _follows(variable, y):
+            raise _outcome(name, "is the outcome, or follows from it")
+        if _tells_censoring(variable, recipe.censoring(beside), kept):
+            raise _outcome(name, "tells which observations are censored, as the outcome does")
+        found[name] = variable
     return found
 
 
-def find_beside(wanted: Wanted, data: Mapping[str, Any], pits: GivenPits) -> Wanted:
-    """The values of variables in the PITs' own table, or else in the data."""
+def _foreseen(recipe: Recipe, options: Options, name: str, given: Any) -> tuple[int, ...] | None:
+    """The observations' shape before sampling. A y that CDFs do not need may have another."""
+    if recipe.y is None or (recipe.scope.kept is None and "omit" in options.marks):
+        return None
+    unsure = "cdf" in recipe.variables and not recipe.y_chosen
+    return None if unsure and _array(name, given).shape != recipe.y.shape else recipe.y.shape
+
+
+def outcome_of(recipe: Recipe, shape: tuple[int, ...]) -> Array | None:
+    """The outcome of the observations that are checked, if y is of those in ``shape``."""
+    if recipe.y is None or recipe.y.size != math.prod(shape):
+        return None
+    return recipe.y.ravel()[ALL if recipe.scope.kept is None else recipe.scope.kept]
+
+
+def find_beside(
+    wanted: Wanted, data: Mapping[str, Any], pits: GivenPits, outcome: Array | None
+) -> Wanted:
+    """The variables, from the PITs' own table or else from the data."""
     found, table = dict(wanted), pits.table
     headings = [heading for heading in table.header if heading] if table else []
     for name in (name for name, given in wanted.items() if given is None):
         if table and fold(name) in map(fold, headings):
-            found[name] = _cells(table, table.find(name))
+            found[name] = _cells(pits, table.find(name))
+        elif table and name.isdecimal() and 1 <= int(name) <= len(table.header):
+            found[name] = _cells(pits, int(name) - 1)
         else:
             found[name] = _look_up(name, data, headings)[1]
-        if fold(name) in ("y", "outcome", "response"):
+        if fold(name) in _OUTCOMES:
             raise _outcome(name, "has the name of an outcome (rename it if it is none)")
     for name, values in found.items():
-        if values is not None and _follows(
-            as_variable(name, values, (pits.values.size,)), pits.values
-        ):
+        _check_paired(name, values, "the PITs", pits.original)
+        found[name] = as_variable(name, values, (pits.values.size,))
+        if values is not None and _follows(found[name], pits.values):
             raise _outcome(name, "holds the PITs, or follows from them")
+        if values is not None and outcome is not None and _follows(found[name], outcome):
+            raise _outcome(name, "is the outcome, or follows from it")
     return found
+
+
+def outcome_beside(data: Mapping[str, Any], pits: GivenPits) -> Array | None:
+    """The outcome, if the PITs' table or the data hold numbers under one of its usual names."""
+    headings = pits.table.header if pits.table else ()
+    for index in (i for i, heading in enumerate(headings) if fold(heading) in _OUTCOMES):
+        assert pits.table is not None
+        with suppress(InputError):
+            return pits.table.numbers(index)
+    for key in (key for key in data if fold(key) in _OUTCOMES):
+        with suppress(InputError):
+            if (y := observed(data[key])).size == pits.values.size:
+                return y.ravel()
+    return None
+
+
+def question_order(variable: Variable, outcomes: Mapping[str, Array | None]) -> None:
+    """Warn if a variable sorts an outcome perfectly, as its bins do but so may a good predictor."""
+    for name, outcome in outcomes.items():
+        if outcome is not None and _sorts(variable, outcome):
+            warn(
+                f"{_flag(variable.name)}: it puts {name} in perfect order. If it was derived from "
+                f"{name}, or the rows were sorted, even a true model fails this check"
+            )
+            return
 
 
 def pooled_columns(pits: GivenPits, wanted: Wanted) -> list[str]:
@@ -93,7 +164,7 @@ def pooled_columns(pits: GivenPits, wanted: Wanted) -> list[str]:
     found, asked = [], set(map(fold, wanted))
     for index, heading in enumerate(pits.table.header):
         cells = {row[index] for row in pits.table.rows}
-        if not heading or fold(heading) in (*asked, "y", "outcome", "response"):
+        if not heading or fold(heading) in (*asked, *_OUTCOMES):
             continue
         if 2 <= len(cells) <= min(20, pits.values.size / 5) and not any(
             to_number(cell) % 1 > 0 for cell in cells
@@ -106,31 +177,22 @@ def as_variable(
     name: str, given: Any, shape: tuple[int, ...], kept: Array | None = None
 ) -> Variable:
     """Numbers and dates have an order. Text, true and false, and categories name groups."""
-    if isinstance(given, Variable):
-        return given
     n = int(np.prod(shape))
     kept = np.arange(n) if kept is None else kept
     if len(kept) < _LEAST_OBSERVATIONS:
         raise InputError(f"{_flag(name)}: {len(kept)} observations are too few to check")
-    try:
-        values: Array = np.arange(1, n + 1) if given is None else np.asarray(given)
-    except ValueError as error:
-        raise InputError(f"{_flag(name)}: the values are not a rectangular array") from error
-    if values.squeeze().shape not in (tuple(size for size in shape if size > 1), (n,)):
-        hint = f"; for one column, write {name}[,1]" if values.shape[:-1] == (n,) else ""
-        raise InputError(
-            f"{_flag(name)}: it has shape {values.shape}, but needs a value for each "
-            f"observation, in shape {shape}{hint}"
-        )
-    values = _typed(values.ravel()[kept])
+    values: Array = np.arange(1, n + 1) if given is None else _array(name, given)
+    places = _places(name, values.shape, shape)[kept]
+    masked = np.broadcast_to(np.ma.getmask(given).ravel(), values.size)[places]
+    categories = str(getattr(given, "dtype", "")) == "category"
+    values = _typed(values.ravel()[places])
     text = values.dtype.kind == "U"
     absent = np.isin(np.char.lower(values), _MISSING) if text else ~np.isfinite(values)
-    for index in kept[absent | np.broadcast_to(np.ma.getmask(given).ravel(), n)[kept]][:1]:
+    for index in kept[absent | masked][:1]:
         raise InputError(
             f"{_flag(name)}: the value of observation {label(index, shape)} (counting from 1) "
             "is missing or not finite"
         )
-    categories = str(getattr(given, "dtype", "")) == "category"
     variable = Variable.of(name, values, values.dtype.kind not in "Ub" and not categories)
     if len(variable.values) == 1:
         raise InputError(f"{_flag(name)}: it has the same value for every observation")
@@ -139,7 +201,89 @@ def as_variable(
             f"{_flag(name)}: it is not numbers or dates such as 2026-03-01, and as groups it "
             "has one observation in each"
         )
+    if text and not categories:
+        _question_groups(variable)
     return variable
+
+
+def _places(name: str, own: tuple[int, ...], shape: tuple[int, ...]) -> Array:
+    """Where each observation's value is. Those in a row, or in a column, may share one."""
+    n, places = math.prod(shape), np.arange(math.prod(own)).reshape(own)
+    if places.squeeze().shape in (tuple(size for size in shape if size > 1), (n,)):
+        return places.ravel()
+    if len(own) == 1 and shape.count(own[0]) == 1:
+        places = places.reshape([size if size == own[0] else 1 for size in shape])
+    if places.ndim == len(shape):
+        with suppress(ValueError):
+            return np.broadcast_to(places, shape).ravel()
+    hint = f"; for one column, write {name}[,1]" if own[:-1] == (n,) else ""
+    if len(own) == 1 and own[0] in shape:
+        hint = ", since its length does not tell which axis it runs along"
+    raise InputError(
+        f"{_flag(name)}: it has shape {own}, but needs a value for each observation, in shape "
+        f"{shape}{hint}"
+    )
+
+
+def _check_paired(name: str, values: Any, owner: str, partner: Any) -> None:
+    """Values are paired by position, so the labels of pandas and xarray must not say otherwise."""
+    own, theirs = _axes(values), _axes(partner)
+    if list(own) != list(theirs) and own.keys() == theirs.keys():
+        raise InputError(
+            f"{_flag(name)}: it has dimensions {tuple(own)}, and {owner} {tuple(theirs)}; "
+            "transpose it"
+        )
+    for axis in own.keys() & theirs.keys():
+        labels, known = own[axis], theirs[axis]
+        if labels is None or known is None or len(labels) != len(known) or labels.equals(known):
+            continue
+        if set(labels) == set(known):
+            raise InputError(
+                f"{_flag(name)}: it has the labels of {owner} in another order, but values are "
+                "paired by position; put them in one order, as with reindex"
+            )
+
+
+def _axes(values: Any) -> dict[Any, Any]:
+    if hasattr(values, "dims"):
+        return {dim: getattr(values, "indexes", {}).get(dim) for dim in values.dims}
+    return dict(enumerate(values.axes)) if hasattr(values, "iloc") else {}
+
+
+def _question_groups(variable: Variable) -> None:
+    """Text that was meant as numbers or dates must not pass unnoticed as the names of groups."""
+    flag, cells = _flag(variable.name), variable.values.tolist()
+    others = [x for x in cells if not (np.isfinite(_number(x)) or _DATE.fullmatch(x))]
+    if others and len(cells) - len(others) >= max(_MANY, len(others)):
+        raise InputError(
+            f"{flag}: most of its values are numbers or dates, but {others[0]!r} is not. Correct "
+            "it; or, if they all name groups, put a letter before each"
+        )
+    if sum(bool(_QUANTITY.match(cell)) for cell in cells) >= max(_MANY, len(cells) / 2):
+        warn(
+            f"{flag}: its values, such as {cells[0]!r}, were taken as {len(cells)} groups with no "
+            "order. To test for a trend, give plain numbers, or dates such as 2026-03-01"
+        )
+
+
+def _number(cell: str) -> float:
+    """Outside a table, nothing tells whether a comma marks decimals or thousands."""
+    return np.nan if "," in cell else to_number(cell)
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, bytes):  # as netCDF stores text
+        value = value.decode(errors="replace")
+    return "" if value is None else str(value).strip()
+
+
+def _array(name: str, given: Any) -> Array:
+    try:
+        return np.asarray(given)
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"{_flag(name)}: the values are not a rectangular array") from error
 
 
 def _flag(name: str) -> str:
@@ -150,11 +294,11 @@ def _typed(values: Array) -> Array:
     """Numbers or dates where all the values that are present are such, and otherwise text."""
     if values.dtype.kind in "biufMm":
         return values
-    text = np.array(["" if value is None else str(value).strip() for value in values])
+    text = np.array([_text(value) for value in values])
     cells, codes = np.unique(text, return_inverse=True)
     present = ~np.isin(np.char.lower(cells), _MISSING)
     infinite = np.isin(np.char.lower(cells), ("inf", "-inf"))
-    numbers = np.array([to_number(cell) for cell in cells])
+    numbers = np.array([_number(cell) for cell in cells])
     if np.isfinite(numbers[present & ~infinite]).all():
         return numbers[codes]
     if all(map(_DATE.fullmatch, cells[present])):
@@ -163,8 +307,14 @@ def _typed(values: Array) -> Array:
     return text
 
 
-def _cells(table: TextTable, index: int) -> Array:
+def _cells(pits: GivenPits, index: int) -> Any:
     """A column that is mostly numbers must be all numbers, so that a slip makes no groups."""
+    table = pits.table
+    assert table is not None
+    if pits.original is not None:
+        column = pits.original.iloc[:, index]
+        if column.dtype.kind == "m" or column.dtype == "category" or column.isna().any():
+            return column  # which text would not show
     cells = table.text(index)
     numeric = np.mean([np.isfinite(to_number(cell)) for cell in cells]) > 0.9
     return table.numbers(index) if numeric else np.array(cells)
@@ -180,12 +330,16 @@ def _look_up(
             raise InputError(f"{_flag(name)}: it could be {' or '.join(keys)}")
         if keys:
             key = name if name in keys else keys[0]
+            if data[key] is None:
+                raise InputError(f"{_flag(name)}: it has no values in the data")
             return key, data[key]
     if column := _COLUMN.fullmatch(name):
         owner, matrix = _look_up(column[1], data)
-        if np.ndim(matrix) != 2 or not 1 <= int(column[2]) <= np.shape(matrix)[1]:
-            raise InputError(f"{_flag(name)}: {column[1]} has shape {np.shape(matrix)}")
-        return owner, np.asarray(matrix)[:, int(column[2]) - 1]
+        shape = _array(name, matrix).shape
+        if len(shape) != 2 or not 1 <= int(column[2]) <= shape[1]:
+            raise InputError(f"{_flag(name)}: {column[1]} has shape {shape}")
+        columns = matrix.iloc if hasattr(matrix, "iloc") else np.asanyarray(matrix)
+        return owner, columns[:, int(column[2]) - 1]
     if name == ROW:
         return None, None
     known = ", ".join([*also, *data][:30]) or "none (give them with --data)"
@@ -198,16 +352,39 @@ def _look_up(
 def _follows(variable: Variable, outcome: Array) -> bool:
     """Whether a variable is a monotone function of an outcome, or only renames its values.
 
-    Groups that a continuous outcome happens to keep apart are not: their predictor may be strong.
+    The function may round. Groups that a continuous outcome happens to keep apart do not follow
+    from it: their predictor may be strong.
     """
     levels, codes = np.unique(outcome.ravel(), return_inverse=True)
-    if len(levels) != len(variable.values):
+    size = len(variable.values)
+    if size != len(levels) and not (variable.ordered and size >= max(_MANY, 0.75 * len(levels))):
         return False
     own = np.empty(len(levels), dtype=int)
     own[codes] = variable.codes
     if (own[codes] != variable.codes).any():
         return False
-    return not variable.ordered or abs(np.sign(np.diff(own)).sum()) == len(levels) - 1
+    return not variable.ordered or _sorts(variable, outcome)
+
+
+def _sorts(variable: Variable, outcome: Array) -> bool:
+    """Whether an outcome never falls, or never rises, along a variable or some order of groups."""
+    place, outcome = variable.codes, outcome.ravel()
+    if not variable.ordered:
+        place = (np.bincount(place, outcome) / variable.counts).argsort().argsort()[place]
+    return bool(np.ptp(outcome)) and any(
+        (np.diff(y[np.lexsort((y, place))]) >= 0).all() for y in (outcome, -outcome)
+    )
+
+
+def _tells_censoring(variable: Variable, kinds: Array | None, kept: Array | None) -> bool:
+    """Whether each of a variable's few values goes with just one kind of censoring."""
+    if kinds is None or len(variable.values) > _KINDS:
+        return False
+    kinds = kinds if kept is None else kinds[kept]
+    return len(np.unique(kinds)) > 1 and any(
+        len(np.unique(np.c_[variable.codes, x], axis=0)) == len(variable.values)
+        for x in (kinds, kinds == 0)
+    )
 
 
 def _outcome(name: str, problem: str) -> InputError:
