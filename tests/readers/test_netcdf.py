@@ -82,6 +82,28 @@ def test_labels_that_agree_are_aligned(tmp_path, groups):
     np.testing.assert_array_equal(loopit.check(write(tmp_path / "f.nc", groups)).pit, expected())
 
 
+@pytest.mark.parametrize(
+    ("labels", "attributes", "values"),
+    [
+        (SHUFFLE * 1.5, {}, SHUFFLE * 1.5),
+        (SHUFFLE, {"units": "days since 2020-01-01"}, SHUFFLE),
+        (SHUFFLE, {"units": "hours since 2020-01-01"}, SHUFFLE),
+    ],
+)
+@pytest.mark.parametrize("dim", ["obs", "time"])
+def test_a_coordinate_is_a_variable_to_check_against(tmp_path, labels, attributes, values, dim):
+    """The observed data are stored in another order than the log-likelihood."""
+    groups = fit([labels, attributes], [labels, attributes])
+    groups["observed_data"] = {
+        "y": ((dim,), Y[::-1]),
+        dim: ((dim,), labels[::-1], attributes),
+    }
+    path = write(tmp_path / "f.nc", groups)
+    named, given = (loopit.check(path, against=x).against[dim] for x in (dim, {dim: values}))
+    np.testing.assert_array_equal(named.variable.codes, SHUFFLE)
+    assert named.parts == given.parts
+
+
 def with_draws(labels):
     groups = fit()
     groups["log_likelihood"]["draw"] = (("draw",), np.arange(200))

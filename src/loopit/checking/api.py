@@ -18,7 +18,7 @@ from loopit.checking.null_checks import add_to_fit, add_to_pits
 from loopit.checking.options import Options
 from loopit.checking.result import CheckResult
 from loopit.checking.sources import GivenPits, existing, identify, open_roles
-from loopit.checking.variables import Wanted, as_wanted, find_in_data, names_asked
+from loopit.checking.variables import Wanted, as_wanted, find_in_data, names_asked, with_labels
 from loopit.checking.verdict import judge_pits, judge_posterior, with_calibration
 from loopit.checking.verifying import marked, renumbered, verified
 from loopit.readers.arviz import is_arviz
@@ -158,7 +158,7 @@ def _check_fit(
     posterior = fits.stored_posterior(stored, program, data, names, options)
     tools = stored.tools or (("Stan",) if program or "lp__" in stored.names else ())
     posterior, notes = verified(posterior, data, options, tools)
-    wanted = _wanted(posterior, data, options)
+    wanted = _wanted(posterior, with_labels(data, stored, options.against), options)
     result = add_to_fit(judge_posterior(posterior, options), posterior, wanted, options)
     source = f"{stored.source} ({stored.unscreened})" if stored.unscreened else stored.source
     return _described(result, source, posterior, options, notes)

@@ -13,6 +13,7 @@ from loopit.base.validate import warn
 from loopit.checking.analysis import Posterior, Seed
 from loopit.checking.findings import OneFit
 from loopit.checking.options import Options
+from loopit.checking.outcome_leaks import question_order
 from loopit.checking.reliability import binary_outcome, reliability
 from loopit.checking.result import CheckResult
 from loopit.checking.shape import suggest
@@ -23,7 +24,6 @@ from loopit.checking.variables import (
     outcome_beside,
     outcome_of,
     pooled_columns,
-    question_order,
 )
 from loopit.checking.verdict import with_one_fit_verdict
 from loopit.loo.null_law import LEAST_DRAWS, LEAST_OBSERVATIONS, NullLaw, has_null_law, null_law

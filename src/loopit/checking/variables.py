@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import Any
@@ -11,27 +10,21 @@ import numpy as np
 
 from loopit.base.errors import InputError
 from loopit.base.types import ALL, Array
-from loopit.base.validate import warn
-from loopit.base.wording import option
 from loopit.checking.options import Options
+from loopit.checking.outcome_leaks import follows, refusal, tells_censoring
 from loopit.checking.recipe import Recipe
 from loopit.checking.sources import GivenPits
-from loopit.loo.pointwise import label, observed
+from loopit.checking.variable_values import as_values, as_variable, check_paired, flag
+from loopit.loo.pointwise import observed
+from loopit.readers.stored import StoredFit
 from loopit.readers.table import fold, to_number
-from loopit.uniformity.against import Variable
 
 #: The name of the observations' own order, unless a variable has it.
 ROW = "row"
 #: Values by name. None stands for those that are yet to be looked up, and at last for `ROW`.
 Wanted = dict[str, Any]
 _COLUMN = re.compile(r"(.+)\[\s*:?\s*,\s*(\d+)\s*\]")
-_DATE = re.compile(r"\d{4}-\d\d(-\d\d([T ]\d\d:\d\d(:[\d.]+)?(Z|[+-]\d\d:\d\d)?)?)?")
-_MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null")
 _OUTCOMES = ("y", "yobs", "ytrue", "outcome", "response")
-_QUANTITY = re.compile(r"\W{0,2}\d")  # as in 3/1/2026, 12:30, 5 mg and $1,200
-_LEAST_OBSERVATIONS = 5
-_KINDS = 4  # of observation: seen, or censored to the left, the right or an interval
-_MANY = 10  # values, from which a test of groups is no substitute for one along their order
 
 
 def as_wanted(against: Any) -> Wanted:
@@ -62,6 +55,14 @@ def names_asked(wanted: Wanted) -> set[str]:
     return {name.casefold() for name in (*names, *(column[1] for column in columns))}
 
 
+def with_labels(data: Mapping[str, Any], fit: StoredFit, wanted: Wanted) -> Mapping[str, Any]:
+    """The data, and those coordinates of the fit's observations whose names the data lack."""
+    if not names_asked(wanted):
+        return data
+    taken = {key.rpartition("/")[2].casefold() for key in data}
+    return {**data, **{key: x for key, x in fit.labels().items() if key.casefold() not in taken}}
+
+
 def find_in_data(
     data: Mapping[str, Any], recipe: Recipe, options: Options, shape: tuple[int, ...] | None = None
 ) -> Wanted:
@@ -75,19 +76,19 @@ def find_in_data(
     for name, given in options.against.items():
         key, found[name] = (None, given) if given is not None else _look_up(name, beside)
         if key is not None and key == recipe.y_name:
-            raise _outcome(name, "is the outcome")
+            raise refusal(name, "is the outcome")
         labelled = data.get(key or "", found[name])
-        _check_paired(name, labelled, str(recipe.y_name), data.get(str(recipe.y_name)))
+        check_paired(name, labelled, str(recipe.y_name), data.get(str(recipe.y_name)))
         if given is not None:
             found[name] = recipe.beside({name: given})[name]
         own = _foreseen(recipe, options, name, found[name]) if shape is None else shape
         if own is None:
             continue
         variable, y = as_variable(name, found[name], own, kept), outcome_of(recipe, own)
-        if found[name] is not None and y is not None and _follows(variable, y):
-            raise _outcome(name, "is the outcome, or follows from it")
-        if _tells_censoring(variable, recipe.censoring(beside), kept):
-            raise _outcome(name, "tells which observations are censored, as the outcome does")
+        if found[name] is not None and y is not None and follows(variable, y):
+            raise refusal(name, "is the outcome, or follows from it")
+        if tells_censoring(variable, recipe.censoring(beside), kept):
+            raise refusal(name, "tells which observations are censored, as the outcome does")
         found[name] = variable
     return found
 
@@ -97,7 +98,7 @@ def _foreseen(recipe: Recipe, options: Options, name: str, given: Any) -> tuple[
     if recipe.y is None or (recipe.scope.kept is None and "omit" in options.marks):
         return None
     unsure = "cdf" in recipe.variables and not recipe.y_chosen
-    return None if unsure and _array(name, given).shape != recipe.y.shape else recipe.y.shape
+    return None if unsure and as_values(name, given).shape != recipe.y.shape else recipe.y.shape
 
 
 def outcome_of(recipe: Recipe, shape: tuple[int, ...]) -> Array | None:
@@ -121,14 +122,14 @@ def find_beside(
         else:
             found[name] = _look_up(name, data, headings)[1]
         if fold(name) in _OUTCOMES:
-            raise _outcome(name, "has the name of an outcome (rename it if it is none)")
+            raise refusal(name, "has the name of an outcome (rename it if it is none)")
     for name, values in found.items():
-        _check_paired(name, values, "the PITs", pits.original)
+        check_paired(name, values, "the PITs", pits.original)
         found[name] = as_variable(name, values, (pits.values.size,))
-        if values is not None and _follows(found[name], pits.values):
-            raise _outcome(name, "holds the PITs, or follows from them")
-        if values is not None and outcome is not None and _follows(found[name], outcome):
-            raise _outcome(name, "is the outcome, or follows from it")
+        if values is not None and follows(found[name], pits.values):
+            raise refusal(name, "holds the PITs, or follows from them")
+        if values is not None and outcome is not None and follows(found[name], outcome):
+            raise refusal(name, "is the outcome, or follows from it")
     return found
 
 
@@ -146,17 +147,6 @@ def outcome_beside(data: Mapping[str, Any], pits: GivenPits) -> Array | None:
     return None
 
 
-def question_order(variable: Variable, outcomes: Mapping[str, Array | None]) -> None:
-    """Warn if a variable sorts an outcome perfectly, as its bins do but so may a good predictor."""
-    for name, outcome in outcomes.items():
-        if outcome is not None and _sorts(variable, outcome):
-            warn(
-                f"{_flag(variable.name)}: it puts {name} in perfect order. If it was derived from "
-                f"{name}, or the rows were sorted, even a true model fails this check"
-            )
-            return
-
-
 def pooled_columns(pits: GivenPits, wanted: Wanted) -> list[str]:
     """The headings of the columns that look like groups, and that the PITs are not checked by."""
     if pits.table is None:
@@ -171,140 +161,6 @@ def pooled_columns(pits: GivenPits, wanted: Wanted) -> list[str]:
         ):
             found.append(heading)
     return found
-
-
-def as_variable(
-    name: str, given: Any, shape: tuple[int, ...], kept: Array | None = None
-) -> Variable:
-    """Numbers and dates have an order. Text, true and false, and categories name groups."""
-    n = int(np.prod(shape))
-    kept = np.arange(n) if kept is None else kept
-    if len(kept) < _LEAST_OBSERVATIONS:
-        raise InputError(f"{_flag(name)}: {len(kept)} observations are too few to check")
-    values: Array = np.arange(1, n + 1) if given is None else _array(name, given)
-    places = _places(name, values.shape, shape)[kept]
-    masked = np.broadcast_to(np.ma.getmask(given).ravel(), values.size)[places]
-    categories = str(getattr(given, "dtype", "")) == "category"
-    values = _typed(values.ravel()[places])
-    text = values.dtype.kind == "U"
-    absent = np.isin(np.char.lower(values), _MISSING) if text else ~np.isfinite(values)
-    for index in kept[absent | masked][:1]:
-        raise InputError(
-            f"{_flag(name)}: the value of observation {label(index, shape)} (counting from 1) "
-            "is missing or not finite"
-        )
-    variable = Variable.of(name, values, values.dtype.kind not in "Ub" and not categories)
-    if len(variable.values) == 1:
-        raise InputError(f"{_flag(name)}: it has the same value for every observation")
-    if not variable.ordered and len(variable.values) == len(kept):
-        raise InputError(
-            f"{_flag(name)}: it is not numbers or dates such as 2026-03-01, and as groups it "
-            "has one observation in each"
-        )
-    if text and not categories:
-        _question_groups(variable)
-    return variable
-
-
-def _places(name: str, own: tuple[int, ...], shape: tuple[int, ...]) -> Array:
-    """Where each observation's value is. Those in a row, or in a column, may share one."""
-    n, places = math.prod(shape), np.arange(math.prod(own)).reshape(own)
-    if places.squeeze().shape in (tuple(size for size in shape if size > 1), (n,)):
-        return places.ravel()
-    if len(own) == 1 and shape.count(own[0]) == 1:
-        places = places.reshape([size if size == own[0] else 1 for size in shape])
-    if places.ndim == len(shape):
-        with suppress(ValueError):
-            return np.broadcast_to(places, shape).ravel()
-    hint = f"; for one column, write {name}[,1]" if own[:-1] == (n,) else ""
-    if len(own) == 1 and own[0] in shape:
-        hint = ", since its length does not tell which axis it runs along"
-    raise InputError(
-        f"{_flag(name)}: it has shape {own}, but needs a value for each observation, in shape "
-        f"{shape}{hint}"
-    )
-
-
-def _check_paired(name: str, values: Any, owner: str, partner: Any) -> None:
-    """Values are paired by position, so the labels of pandas and xarray must not say otherwise."""
-    own, theirs = _axes(values), _axes(partner)
-    if list(own) != list(theirs) and own.keys() == theirs.keys():
-        raise InputError(
-            f"{_flag(name)}: it has dimensions {tuple(own)}, and {owner} {tuple(theirs)}; "
-            "transpose it"
-        )
-    for axis in own.keys() & theirs.keys():
-        labels, known = own[axis], theirs[axis]
-        if labels is None or known is None or len(labels) != len(known) or labels.equals(known):
-            continue
-        if set(labels) == set(known):
-            raise InputError(
-                f"{_flag(name)}: it has the labels of {owner} in another order, but values are "
-                "paired by position; put them in one order, as with reindex"
-            )
-
-
-def _axes(values: Any) -> dict[Any, Any]:
-    if hasattr(values, "dims"):
-        return {dim: getattr(values, "indexes", {}).get(dim) for dim in values.dims}
-    return dict(enumerate(values.axes)) if hasattr(values, "iloc") else {}
-
-
-def _question_groups(variable: Variable) -> None:
-    """Text that was meant as numbers or dates must not pass unnoticed as the names of groups."""
-    flag, cells = _flag(variable.name), variable.values.tolist()
-    others = [x for x in cells if not (np.isfinite(_number(x)) or _DATE.fullmatch(x))]
-    if others and len(cells) - len(others) >= max(_MANY, len(others)):
-        raise InputError(
-            f"{flag}: most of its values are numbers or dates, but {others[0]!r} is not. Correct "
-            "it; or, if they all name groups, put a letter before each"
-        )
-    if sum(bool(_QUANTITY.match(cell)) for cell in cells) >= max(_MANY, len(cells) / 2):
-        warn(
-            f"{flag}: its values, such as {cells[0]!r}, were taken as {len(cells)} groups with no "
-            "order. To test for a trend, give plain numbers, or dates such as 2026-03-01"
-        )
-
-
-def _number(cell: str) -> float:
-    """Outside a table, nothing tells whether a comma marks decimals or thousands."""
-    return np.nan if "," in cell else to_number(cell)
-
-
-def _text(value: Any) -> str:
-    if isinstance(value, bytes):  # as netCDF stores text
-        value = value.decode(errors="replace")
-    return "" if value is None else str(value).strip()
-
-
-def _array(name: str, given: Any) -> Array:
-    try:
-        return np.asarray(given)
-    except InputError:
-        raise
-    except ValueError as error:
-        raise InputError(f"{_flag(name)}: the values are not a rectangular array") from error
-
-
-def _flag(name: str) -> str:
-    return f"{option('against')} {name}"
-
-
-def _typed(values: Array) -> Array:
-    """Numbers or dates where all the values that are present are such, and otherwise text."""
-    if values.dtype.kind in "biufMm":
-        return values
-    text = np.array([_text(value) for value in values])
-    cells, codes = np.unique(text, return_inverse=True)
-    present = ~np.isin(np.char.lower(cells), _MISSING)
-    infinite = np.isin(np.char.lower(cells), ("inf", "-inf"))
-    numbers = np.array([_number(cell) for cell in cells])
-    if np.isfinite(numbers[present & ~infinite]).all():
-        return numbers[codes]
-    if all(map(_DATE.fullmatch, cells[present])):
-        with suppress(ValueError), warnings.catch_warnings(action="ignore"):  # zones become UTC
-            return np.where(present, cells, "NaT").astype("datetime64")[codes]
-    return text
 
 
 def _cells(pits: GivenPits, index: int) -> Any:
@@ -327,68 +183,23 @@ def _look_up(
     for same in (str, str.casefold):
         keys = [key for key in data if same(name) in (same(key), same(key.rpartition("/")[2]))]
         if len(keys) > 1 and name not in keys:
-            raise InputError(f"{_flag(name)}: it could be {' or '.join(keys)}")
+            raise InputError(f"{flag(name)}: it could be {' or '.join(keys)}")
         if keys:
             key = name if name in keys else keys[0]
             if data[key] is None:
-                raise InputError(f"{_flag(name)}: it has no values in the data")
+                raise InputError(f"{flag(name)}: it has no values in the data")
             return key, data[key]
     if column := _COLUMN.fullmatch(name):
         owner, matrix = _look_up(column[1], data)
-        shape = _array(name, matrix).shape
+        shape = as_values(name, matrix).shape
         if len(shape) != 2 or not 1 <= int(column[2]) <= shape[1]:
-            raise InputError(f"{_flag(name)}: {column[1]} has shape {shape}")
+            raise InputError(f"{flag(name)}: {column[1]} has shape {shape}")
         columns = matrix.iloc if hasattr(matrix, "iloc") else np.asanyarray(matrix)
         return owner, columns[:, int(column[2]) - 1]
     if name == ROW:
         return None, None
     known = ", ".join([*also, *data][:30]) or "none (give them with --data)"
     raise InputError(
-        f"{_flag(name)}: there is no such variable. Found: {known}; and {ROW} is the "
+        f"{flag(name)}: there is no such variable. Found: {known}; and {ROW} is the "
         "observations' order"
-    )
-
-
-def _follows(variable: Variable, outcome: Array) -> bool:
-    """Whether a variable is a monotone function of an outcome, or only renames its values.
-
-    The function may round. Groups that a continuous outcome happens to keep apart do not follow
-    from it: their predictor may be strong.
-    """
-    levels, codes = np.unique(outcome.ravel(), return_inverse=True)
-    size = len(variable.values)
-    if size != len(levels) and not (variable.ordered and size >= max(_MANY, 0.75 * len(levels))):
-        return False
-    own = np.empty(len(levels), dtype=int)
-    own[codes] = variable.codes
-    if (own[codes] != variable.codes).any():
-        return False
-    return not variable.ordered or _sorts(variable, outcome)
-
-
-def _sorts(variable: Variable, outcome: Array) -> bool:
-    """Whether an outcome never falls, or never rises, along a variable or some order of groups."""
-    place, outcome = variable.codes, outcome.ravel()
-    if not variable.ordered:
-        place = (np.bincount(place, outcome) / variable.counts).argsort().argsort()[place]
-    return bool(np.ptp(outcome)) and any(
-        (np.diff(y[np.lexsort((y, place))]) >= 0).all() for y in (outcome, -outcome)
-    )
-
-
-def _tells_censoring(variable: Variable, kinds: Array | None, kept: Array | None) -> bool:
-    """Whether each of a variable's few values goes with just one kind of censoring."""
-    if kinds is None or len(variable.values) > _KINDS:
-        return False
-    kinds = kinds if kept is None else kinds[kept]
-    return len(np.unique(kinds)) > 1 and any(
-        len(np.unique(np.c_[variable.codes, x], axis=0)) == len(variable.values)
-        for x in (kinds, kinds == 0)
-    )
-
-
-def _outcome(name: str, problem: str) -> InputError:
-    return InputError(
-        f"{_flag(name)}: it {problem}. Even a true model's PITs rise with the outcome, so "
-        "choose a variable that does not depend on it"
     )

@@ -24,6 +24,7 @@ from loopit.readers.labels import (
     Groups,
     alignment,
     dimensions,
+    observation_labels,
 )
 from loopit.readers.screen import STATISTICS, screen, unscreened
 from loopit.readers.stored import StoredFit
@@ -99,7 +100,13 @@ def _read(source: str, opener: _Opener) -> StoredFit:
             if name not in dimensions(variable)
         }
         unseen = unscreened(_sampled(groups, "sample_stats"))
-    return StoredFit(source, names, partial(_load, source, opener), data, unscreened=unseen)
+
+    def labels() -> dict[str, Array]:
+        with opener() as groups:
+            return observation_labels(source, groups)
+
+    load = partial(_load, source, opener)
+    return StoredFit(source, names, load, data, unscreened=unseen, labels=labels)
 
 
 def _sampled(groups: Groups, group: str) -> list[str]:

@@ -1,13 +1,14 @@
 """Matching the labelled dimensions of ArviZ's groups, which may be in any order or disagree."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from loopit.base.errors import InputError
-from loopit.base.types import Array
+from loopit.base.types import ALL, Array
 
 SAMPLE = ("chain", "draw")
 DRAW_GROUPS = ("log_likelihood", "posterior_predictive", "posterior")
@@ -76,6 +77,23 @@ def alignment(source: str, groups: Groups, group: str, name: str) -> Alignment:
                 )
             orders[position] = np.argsort(labels)[np.argsort(np.argsort(reference))]
     return Alignment([own.index(axis) for axis in order], orders)
+
+
+def observation_labels(source: str, groups: Groups) -> dict[str, Array]:
+    """The coordinates of the observations' dimensions, in the order that `alignment` gives."""
+    found: dict[str, Array] = {}
+    for group in (key for key in ("log_likelihood", "observed_data") if key in groups):
+        for name, variable in groups[group].items():
+            own = dimensions(variable)
+            axes = [axis for axis in _observed(variable) if axis in groups[group]]
+            if name in own or set(axes) <= found.keys():
+                continue
+            with suppress(InputError):  # it is raised again if the variable is used
+                aligned = alignment(source, groups, group, name)
+                for axis in axes:
+                    order = aligned.orders.get(aligned.axes.index(own.index(axis)), ALL)
+                    found.setdefault(axis, _labels(groups[group][axis])[order])
+    return found
 
 
 def _observed(variable: Any) -> dict[str, int]:

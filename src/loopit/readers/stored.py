@@ -17,7 +17,8 @@ class StoredFit:
     holds the variables that do not vary by draw. ArviZ's variables are named "group/variable".
     ``ordered`` is False where only the user's care has put the draws first. ``unscreened`` says,
     for the summary, what the convergence screen cannot see. ``tools`` may have made the fit.
-    ``head`` loads the first few draws alone, where that saves time.
+    ``head`` loads the first few draws alone, where that saves time. ``labels`` reads the
+    coordinates of the observations' dimensions.
     """
 
     source: str
@@ -28,6 +29,7 @@ class StoredFit:
     unscreened: str = ""
     tools: tuple[str, ...] = ()
     head: Callable[[Collection[str]], dict[str, Array]] | None = None
+    labels: Callable[[], Mapping[str, Array]] = dict
 
     @classmethod
     def of(cls, source: str, draws: Mapping[str, Any]) -> "StoredFit":
