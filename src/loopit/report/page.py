@@ -129,7 +129,8 @@ def _with_palette(image: Image.Image) -> Image.Image:
     """An octree alone would turn the palest bands white, so the commonest colours are added."""
     counts: Any = sorted(image.getcolors(image.width * image.height) or [], reverse=True)
     common = [channel for _, colour in counts[:24] for channel in colour]
-    spread = image.quantize(104, Image.Quantize.FASTOCTREE).getpalette() or []
+    # Older versions of Pillow pad the palette to 256 colours.
+    spread = (image.quantize(104, Image.Quantize.FASTOCTREE).getpalette() or [])[: 3 * 104]
     palette = Image.new("P", (1, 1))
     palette.putpalette([255 if channel > 250 else channel for channel in common + spread])
     return image.quantize(palette=palette, dither=Image.Dither.NONE)
