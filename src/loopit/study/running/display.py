@@ -79,6 +79,7 @@ class ProgressDisplay(logging.Handler):
 
     def _show(self, *, always: bool) -> None:
         now, share = time.monotonic(), 1 - sum(self._left.values()) / self._total
+        share = min(share, 0.99) if self._left else share  # which would round to 100%
         text = (
             f"{self._jobs - len(self._left)} of {self._jobs} jobs in {duration(now - self._start)}"
         )
@@ -89,7 +90,7 @@ class ProgressDisplay(logging.Handler):
             self._bar.set_description_str(text)
         elif always or int(10 * share) > self._tenths or now - self._last_line > _SILENCE:
             self._tenths, self._last_line = int(10 * share), now
-            print(f"{share:4.0%}  {text}", file=sys.stderr, flush=True)
+            print(f"{share:4.0%}  {text}\n", end="", file=sys.stderr, flush=True)  # in one write
 
 
 def show_progress(logger: logging.Logger, seconds: Mapping[int, float], parallel: int) -> None:
