@@ -55,7 +55,7 @@ def _fitted(
     if redraw:
         fitted, rng = json.loads(CALIBRATION.read_text())["negbin"], stream("effects", seed, number)
         fixed = np.concatenate([pattern["intercepts"] for pattern in fitted["patterns"]])
-        effects = rng.normal(fixed.mean(), fitted["tau"], len(fixed))[data["group"]]
+        effects = rng.normal(fixed.mean(), fixed.std(), len(fixed))[data["group"]]
         data["y"] = rng.poisson(
             np.exp(effects + data["design"] @ [*fitted["coefficients"].values()])
         )
@@ -67,7 +67,8 @@ def _fitted(
 def study(label: str, seed: int, number: int, redraw: bool = False) -> Case:
     """A cell of the study, with two chains. Where it has no covariate, x is noise.
 
-    ``redraw`` gives the Nabiximols Poisson model normal intercepts in place of its fixed ones.
+    ``redraw`` replaces the Nabiximols Poisson model's fixed intercepts by normal ones with their
+    mean and spread.
     """
     (fit, data), rng = _fitted(label, seed, number, 2, redraw), stream(label, seed, number)
     x = data.get("x", rng.normal(size=fit.n))

@@ -1,6 +1,6 @@
 """Rejection rates of the tests calibrated from one fit.
 
-    python benchmarks/one_fit/rates.py size|power|limits [--replicates 1000] [--workers 1]
+    python benchmarks/one_fit/rates.py size|redrawn|power|limits [--replicates 1000] [--workers 1]
 
 One fit serves every test and both levels. Each fit's p-values are appended to a file in
 ``--store``, so a run that is stopped goes on from there; empty it when the code changes.
@@ -87,6 +87,7 @@ def main() -> None:
         cells += [f"{found[key].mean():.2f}" for key in ("leverage", "missed")]
         cells += [f"{np.median(found['draws']):.0f}"]
         print(f"| {name} | {' | '.join(cells)} |", flush=True)
+    pool.shutdown()
 
 
 if __name__ == "__main__":

@@ -28,7 +28,7 @@ def both(refits: int, number: int) -> list[list[float]]:
             data={"N": n, "x": x, "y": 0.5 * x + noises[number % 4]},
             chains=1,
             warmup=100,
-            draws=500,
+            draws=1000,
             moment_match=0,
             calibrate=refits,
             seed=number,
