@@ -66,7 +66,7 @@ def seconds_per_replicate(cell: Cell) -> float:
 def stage_seconds(rule: str, cell: Cell, fit_seconds: float) -> float:
     """Per replicate in one of the workflow's rules."""
     n = observations(cell)
-    others = {"simulate": 1e-6 * n, "test": 8e-6 * n + 2e-8 * n * min(n, 2500)}
+    others = {"simulate": 1e-6 * n, "test": 3e-5 * n + 1.8e-8 * n * min(n, 2500)}
     return others.get(rule, fit_seconds * _REFITS.get(rule, 1))
 
 
