@@ -132,5 +132,6 @@ def _with_palette(image: Image.Image) -> Image.Image:
     # Older versions of Pillow pad the palette to 256 colours.
     spread = (image.quantize(104, Image.Quantize.FASTOCTREE).getpalette() or [])[: 3 * 104]
     palette = Image.new("P", (1, 1))
-    palette.putpalette([255 if channel > 250 else channel for channel in common + spread])
+    # Pillow looks white up as 252, so 249 and above would be as near to it as 255 is.
+    palette.putpalette([255 if channel >= 249 else channel for channel in common + spread])
     return image.quantize(palette=palette, dither=Image.Dither.NONE)
