@@ -5,9 +5,9 @@ alpha: 0.05
 chunk_size: null
 only: []
 sampler:
-  chains: 4
+  chains: null
   warmup: null
-  draws: 1000
+  draws: null
   adapt_delta: null
   max_treedepth: null
   backend: stanli
@@ -79,12 +79,32 @@ tests:
   - independent
   - loo_integrated
   - upc
+  ks_r:
+  - loo_cdf
+  - loo_rank
+  - posterior_cdf
+  - posterior_rank
+  - spp
+  - independent
+  - loo_integrated
+  - upc
+  ad_r:
+  - loo_cdf
+  - loo_rank
+  - posterior_cdf
+  - posterior_rank
+  - spp
+  - independent
+  - loo_integrated
+  - upc
   pitos:
   - loo_cdf
+  - loo_rank
 experiments:
   table1:
     dgp: gamm
     model: gamm
+    same_data: false
     grid:
       sigma:
       - 0.1
@@ -108,6 +128,7 @@ experiments:
   sample_size:
     dgp: gamm
     model: gamm
+    same_data: false
     grid:
       m:
       - 5
@@ -127,6 +148,7 @@ experiments:
   student_t:
     dgp: student_t
     model: normal
+    same_data: false
     grid:
       nu:
       - 3
@@ -149,6 +171,7 @@ experiments:
   lognormal:
     dgp: lognormal
     model: normal
+    same_data: false
     grid:
       sigma:
       - 0.01
@@ -164,6 +187,7 @@ experiments:
   skewed:
     dgp: skewed
     model: normal
+    same_data: false
     grid:
       sigma:
       - 0.05
@@ -181,6 +205,7 @@ experiments:
   gennorm:
     dgp: gennorm
     model: normal
+    same_data: false
     grid:
       beta:
       - 2
@@ -198,6 +223,7 @@ experiments:
   betabinomial:
     dgp: betabinomial
     model: binomial
+    same_data: false
     grid:
       phi:
       - 20
@@ -220,6 +246,7 @@ experiments:
   negbin:
     dgp: negbin
     model: poisson
+    same_data: false
     grid:
       phi:
       - 20
@@ -237,6 +264,7 @@ experiments:
   nabiximols_betabinomial:
     dgp: nabiximols_betabinomial
     model: binomial_regression
+    same_data: false
     grid:
       phi:
       - 15
@@ -254,6 +282,7 @@ experiments:
   nabiximols_negbin:
     dgp: nabiximols_negbin
     model: poisson_regression
+    same_data: false
     grid:
       phi:
       - 15
@@ -271,6 +300,7 @@ experiments:
   independent:
     dgp: independent
     model: none
+    same_data: false
     grid:
       k:
       - 0.2
@@ -298,7 +328,7 @@ experiments:
     x: null
     title: Independent PITs
 extension:
-  by_default: true
+  by_default: false
   experiments:
     size_normal:
       experiment: student_t
@@ -443,4 +473,7 @@ extension:
       methods:
       - integrated
       replicates: null
+sensitivity:
+  replicates: 1000
+  only: []
 nabiximols_csv: null
