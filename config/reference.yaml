@@ -9,6 +9,7 @@ experiments:
   nabiximols_negbin: {replicates: 200}
 
 extension:
+  by_default: true
   experiments:
     size_normal: {replicates: 1000}
     size_binomial: {replicates: 1000}
