@@ -15,8 +15,9 @@ from loopit.base.types import Array, Floats
 from loopit.loo.pointwise import MAX_VALUES
 from loopit.stan import cmdstan, embedded
 from loopit.stan.fit import Fit, FitError, Settings
+from loopit.stan.reading.parser import parse_program
 from loopit.stan.reading.tokens import Token, read_tokens, spell, tokenise
-from loopit.stan.stalling import explaining_a_stall
+from loopit.stan.stalling import NON_STIFF, sample_impatiently
 
 _TRIAL_DRAWS = 6
 
@@ -103,11 +104,16 @@ class Program:
                 f"of {MAX_VALUES:,} values; ask for fewer --draws, or output fewer variables"
             )
         shared: dict[str, Any] = {"seed": self.seed, "settings": settings, "threads": threads}
-        executable = self._executable(self.code) if self.backend == "cmdstan" else None
-        with explaining_a_stall(self._tokens()):
-            if executable:
-                return cmdstan.sample(executable, self.data, **shared)
-            return embedded.sample(self.path, self.data, code=self.code, **shared)
+
+        def run(other: str | None) -> Fit:
+            code = other or self.code
+            if self.backend == "cmdstan":
+                return cmdstan.sample(self._executable(code), self.data, **shared)
+            return embedded.sample(self.path, self.data, code=code, **shared)
+
+        if any(NON_STIFF.fullmatch(token.text) for token in self._tokens()):
+            return sample_impatiently(parse_program(self.path, self.code), run)
+        return run(None)
 
     @cached_property
     def trial_points(self) -> Floats:
