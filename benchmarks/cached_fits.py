@@ -77,5 +77,6 @@ def _arrays(source: Any, y: Array, rng: np.random.Generator) -> Arrays:
     if time.process_time() - start < 0.005:  # a family without a sampler is slow to invert
         arrays["y_rep"] = np.array([source.simulate(s, rng) for s in range(source.shape[1])])
     if terms.mass is not None:
-        arrays |= {"cdf_below": terms.below.T, "cdf": np.minimum(terms.below + terms.mass, 1).T}
+        ends = {"cdf_below": terms.below, "cdf": terms.below + terms.mass}
+        arrays |= {name: np.minimum(values, 1).T for name, values in ends.items()}
     return {name: np.ascontiguousarray(values) for name, values in arrays.items()}

@@ -1,4 +1,4 @@
-"""How often verifying a fit raises a false alarm, how often it catches a fault, and its cost.
+"""How often verifying a fit raises a false alarm, and how often it catches a fault.
 
     python benchmarks/false_alarms.py [--replicates 1] [--random 920] [--programs FOLDER]
 
@@ -10,12 +10,9 @@ the random fits below 1000 in view, so the counts start after those.
 
 import argparse
 import itertools
-import time
 import warnings
 from collections import defaultdict
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from cached_fits import program_fits, study_fits
@@ -28,8 +25,6 @@ from loopit.loo.pointwise import from_arrays
 from loopit.loo.scope import Scope
 from loopit.loo.verifying.verify import verify
 
-LARGE = 500_000  # draws × observations
-
 
 def alarm(arrays: Arrays, form: str) -> str | None:
     fit = from_arrays(**{name: arrays[name] for name in FORMS[form] if name in arrays})
@@ -37,20 +32,6 @@ def alarm(arrays: Arrays, form: str) -> str | None:
         return next(iter(verify(fit, Scope(), uses_cdf=form != "draws").warnings), None)
     except loopit.InputError as error:
         return f"refused: {error}"
-
-
-def seconds(work: Callable[..., Any], *arguments: Any) -> float:
-    start = time.process_time()
-    work(*arguments)
-    return time.process_time() - start
-
-
-def costs(arrays: Arrays, form: str) -> tuple[float, float, float]:
-    """The time to verify, and the time of the rest of `check` and of `loo_pit`."""
-    own = min(seconds(alarm, arrays, form) for _ in range(3))
-    given = {name: arrays[name] for name in FORMS[form] if name in arrays}
-    pits = min(seconds(lambda: loopit.loo_pit(**given)) for _ in range(3))
-    return own, seconds(loopit.check, given) - own, pits - own
 
 
 def rate(outcomes: list[bool]) -> str:
@@ -63,7 +44,7 @@ def main() -> None:
     parser.add_argument("--first", type=int, default=1, help="the first replicate")
     parser.add_argument("--replicates", type=int, default=1)
     parser.add_argument("--random", type=int, default=920)
-    parser.add_argument("--spoil", type=int, default=7, help="spoil and time every so many fits")
+    parser.add_argument("--spoil", type=int, default=7, help="spoil every so many fits")
     parser.add_argument("--programs", type=Path)
     parser.add_argument("--cache", type=Path, default=Path("results/cached_fits"))
     options = parser.parse_args()
@@ -71,7 +52,7 @@ def main() -> None:
     fits = study_fits(options.cache, range(options.first, options.first + options.replicates))
     real = program_fits(options.cache, options.programs) if options.programs else ()
     made_up = random_fits(range(1000, 1000 + options.random))
-    false, caught, times = (defaultdict[tuple[str, ...], list[Any]](list) for _ in range(3))
+    false, caught = (defaultdict[tuple[str, ...], list[bool]](list) for _ in range(2))
     for number, (name, arrays) in enumerate(itertools.chain(made_up, fits, real)):
         kind, rng = name.split()[0], np.random.default_rng(number)
         own = [form for form in FORMS if form == "CDFs" or "y_rep" in arrays]
@@ -85,9 +66,6 @@ def main() -> None:
         false[kind, "in any trial"].append(any(alarms.values()))
         false[kind, "as computed"].append(any(alarms["as computed", form] for form in own))
         if options.spoil and number % options.spoil == 0 and len(own) > 1:
-            size = "large" if arrays["log_lik"].size >= LARGE else "small"
-            for form in ("CDFs", "draws"):
-                times[size, form].append(costs(arrays, form))
             quiet = [form for form in FORMS if not alarm(arrays, form)]
             for fault, (change, forms) in FAULTS.items():
                 changes = change(arrays, rng)
@@ -97,13 +75,6 @@ def main() -> None:
         print(f"\n{title}, with 95% intervals")
         for key, outcomes in sorted(table.items()):
             print(f"  {', '.join(key):<56}{rate(outcomes)}")
-    print("\nAdded CPU time: in all, median and worst")
-    for key, pairs in times.items():
-        own, *rests = np.transpose(pairs)
-        print(f"  {', '.join(key)}: {len(own)} fits, {1000 * np.median(own):.1f} ms at the median")
-        for function, rest in zip(("check", "loo_pit"), rests, strict=True):
-            shares = own.sum() / rest.sum(), np.median(own / rest), np.max(own / rest)
-            print(f"    {function:<10}", *(f"{x:8.1%}" for x in shares))
 
 
 if __name__ == "__main__":
