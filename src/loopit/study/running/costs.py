@@ -22,6 +22,8 @@ _FIT_SECONDS = {
     "binomial_regression": (0.022, 1.04e-3),
     "poisson_regression": (0.021, 7e-4),
 }
+#: The GAMM's time above is for up to so many basis functions, and each further one adds so much.
+_BASES, _BASIS_SECONDS = 12, 3.4e-3
 #: A guess, for a user's model that has not been timed.
 _UNKNOWN_MODEL = (1.0, 4e-3)
 #: What CmdStan adds to a fit of 4000 draws. It grows with the columns of its files.
@@ -58,6 +60,8 @@ def seconds_per_replicate(cell: Cell) -> float:
         return 6e-7 * observations(cell)
     fixed, each = _FIT_SECONDS.get(cell.model, _UNKNOWN_MODEL)
     draws = cell.settings.chains * cell.settings.draws
+    if cell.model == "gamm":
+        fixed += _BASIS_SECONDS * max(0, cell.parameters["k"] - _BASES)
     if cell.backend == "cmdstan":
         fixed += _CMDSTAN_SECONDS.get(cell.model, _CMDSTAN_OTHERS)
     return (fixed + each * observations(cell)) * draws / 4000
