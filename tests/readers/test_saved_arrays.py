@@ -227,7 +227,7 @@ def test_faults_in_files_of_arrays_are_named(monkeypatch):
     refused("class brmsfit", in_r("model.rds"))
     refused("as_draws_df", in_r("draws_list.rds"))
     monkeypatch.setitem(sys.modules, "rdata", None)
-    refused(r"pip install 'loopit\[r\]'", R / "list.rds")
+    refused("pip install rdata", R / "list.rds")
 
 
 @pytest.mark.parametrize("name", [None, "y", "weight"])

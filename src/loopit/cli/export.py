@@ -63,9 +63,7 @@ def _write_parquet(path: Path, parts: Iterable[pd.DataFrame]) -> int:
         import pyarrow
         from pyarrow import parquet
     except ImportError:
-        raise InputError(
-            "Parquet needs pyarrow: install loopit with its extra, [parquet]"
-        ) from None
+        raise InputError("Parquet needs pyarrow: pip install pyarrow") from None
     rows, writer = 0, None
     with atomic_open(path) as stream:
         try:

@@ -40,8 +40,9 @@ def read_binary(path: Path) -> Any:
     try:
         return {"NumPy": _numpy, "Parquet": _parquet, "R": _r}[kind](path)
     except ImportError as error:
+        library = "rdata" if kind == "R" else "pyarrow"
         raise InputError(
-            f"{path}: reading {kind} files needs an extra: pip install 'loopit[{kind.lower()}]'"
+            f"{path}: reading {kind} files needs an extra library: pip install {library}"
         ) from error
     except (InputError, MemoryError):
         raise
