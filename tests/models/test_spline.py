@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from loopit.base.errors import InputError
+from loopit.dgps.hierarchical import gamm
 from loopit.models.spline import thin_plate_basis
 
 CASES = json.loads((Path(__file__).parents[1] / "fixtures/spline.json").read_text())["cases"]
@@ -20,6 +21,14 @@ def test_basis_is_that_of_brms_up_to_rotation(case):
     np.testing.assert_allclose(first @ first.T, case["covariance"], atol=1e-7)
     ratio = basis.linear[:12] / case["linear"]
     np.testing.assert_allclose(ratio, ratio[0], rtol=1e-6)
+
+
+@pytest.mark.parametrize(("k", "least", "most"), [(6, 0.035, 0.05), (12, 0.003, 0.005)])
+def test_the_basis_misses_the_papers_curve_by_what_the_report_says(k, least, most):
+    data = gamm(np.random.default_rng(1), m=30, sigma=1e-9, tau=0)
+    basis = thin_plate_basis(data["x"], k)
+    columns = np.column_stack([np.ones(1500), basis.linear, basis.penalised])
+    assert least < np.sqrt(np.linalg.lstsq(columns, data["y"])[1][0] / 1500) < most
 
 
 def test_too_few_distinct_values_are_refused():

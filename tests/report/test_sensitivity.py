@@ -9,7 +9,7 @@ from loopit.report import paper, readings
 from loopit.report.claims import FAILS
 from loopit.report.page import Picture
 from loopit.report.run import Run
-from loopit.report.sensitivity import sensitivity_blocks
+from loopit.report.sensitivity import agreement_by_setting, sensitivity_blocks
 from loopit.report.study import CLAIMS, study_page
 from loopit.report.verdicts import DEPENDS, judge
 from loopit.study.design.config import read_config_file
@@ -48,7 +48,9 @@ def test_the_config_has_the_cells_of_every_choice_and_no_other(make_run):
     assert len(run.cells) == 6 * 6 + 3 * 7
     assert {rate.replicates for rates in run.rates.values() for rate in rates.values()} == {1000}
     assert {experiment.name for experiment in run.experiments} == paper.SENSITIVITY_EXPERIMENTS
-    names = {picture.name for picture in study_page(run).find(Picture)}
+    page = study_page(run)
+    assert "the sensitivity study alone" in next(iter(page.find(str)))
+    names = {picture.name for picture in page.find(Picture)}
     assert "sensitivity" in names
     assert not any(name.startswith("experiment_") for name in names)
 
@@ -94,3 +96,22 @@ def test_each_choice_gets_its_share_of_the_gap(runs):
         zip((row[0] for row in table.rows if row[2] != "–"), top.lines[0].get_xdata(), strict=True)
     )
     assert (drawn["baseline"], drawn["8000 draws"]) == (0.168, 0.06)
+
+
+def test_the_opening_counts_the_entries_that_are_off_under_each_setting(make_run):
+    def rate(cell, pit, test):
+        """The paper's rates, but for POT-C: off at m = 15, and at k = 48 if that is penalised."""
+        k, m = cell.parameters.get("k"), cell.parameters.get("m")
+        tests = ["piet_c", "pot_c", "prit_c", "spp ks_r", "upc ks_r", "upc ad_r", "ks_r", "ad_r"]
+        name = f"{pit} {test}" if pit in ("spp", "upc") else test
+        if name not in tests or cell.dgp != "gamm":
+            return None
+        is_off = m == 15 or (k == 48 and "unpenalised" not in cell.label)
+        return paper.TABLE_1[k, m][tests.index(name)] + 0.2 * (name == "pot_c" and is_off)
+
+    alone = make_run({"only": ["table1"]}, rate)
+    assert agreement_by_setting(alone, []) == ""
+    make_run(SENSITIVITY, rate, name="run/sensitivity")
+    text = agreement_by_setting(Run(alone.folder), [])
+    assert "2 with Table 1's settings, 1 with an unpenalised smooth, 2 with σ = 0.05" in text
+    assert "6000" not in text

@@ -110,7 +110,9 @@ LEVEL_CLAIMS = (
         "piet_c_level",
         "Section 6.1, Table 1",
         "PIET-C holds its level however dependent the LOO-PITs are.",
-        f"Its Type I error is {IN_LEVEL} in each of Table 1's cells.",
+        f"Its Type I error is {IN_LEVEL} in each of Table 1's cells. At k = 6 the basis misses the "
+        "true curve by 0.04 in root mean square, so with σ = 0.05 a rejection there is deserved, "
+        "and says nothing against the test.",
         lambda e: gamm_levels(e, [paper.PIET_C], _TABLE, LEVEL),
     ),
     Claim(

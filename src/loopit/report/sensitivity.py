@@ -102,6 +102,21 @@ def _shifts(before: Evidence, after: Evidence) -> Iterator[Shift]:
                 yield Shift(*entries, Estimate(0.0) if is_same else change)
 
 
+def agreement_by_setting(run: Run, findings: Sequence[Finding]) -> str:
+    """For the report's opening: how many entries are off under each of the GAMM's settings."""
+    base, *others = effects(run, findings)
+    fits = [e for e in others if e.point is GAMM_FITS and e.entries and e.choice is not COMBINED]
+    if not fits or not base.entries:
+        return ""
+    counts = count_range(entry.rate.replicates for e in (base, *fits) for entry in e.entries)
+    changed = listed(f"{beyond(effect.entries)} with {effect.choice.label}" for effect in fits)
+    return (
+        f"The agreement depends on the GAMM's settings. In the sensitivity study, with {counts} "
+        f"replicates a cell, the number of entries beyond {BEYOND} standard errors is "
+        f"{beyond(base.entries)} with Table 1's settings, {changed}."
+    )
+
+
 def sensitivity_blocks(run: Run, findings: Sequence[Finding]) -> list[object]:
     found = effects(run, findings)
     if not any(effect.entries or effect.turned for effect in found):

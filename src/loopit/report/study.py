@@ -3,7 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
-from loopit.report import claim_tables, diagnostics, readings
+from loopit.report import claim_tables, diagnostics, paper, readings
 from loopit.report.claims_level import DEPENDENCE_CLAIMS, LEVEL_CLAIMS
 from loopit.report.claims_own import OWN_QUESTIONS
 from loopit.report.claims_power import POWER_CLAIMS
@@ -82,6 +82,11 @@ def _introduction(run: Run) -> str:
     )
     if any(r.replicates < FEWEST for rates in run.rates.values() for r in rates.values()):
         introduction += f" A cell with under {FEWEST} replicates is a trial, not a result."
+    if {experiment.name for experiment in run.experiments} <= paper.SENSITIVITY_EXPERIMENTS:
+        introduction += (
+            " This is the sensitivity study alone. For verdicts, read the report of the run that "
+            "holds it, which has these cells and its own."
+        )
     if run.sensitivity:
         introduction += (
             f" Its sensitivity study has {len(run.sensitivity.cells)} more cells. "
