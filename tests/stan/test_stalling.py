@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from loopit.stan import embedded
-from loopit.stan.fit import Settings
+from loopit.stan.fit import Fit, Settings
 from loopit.stan.program import Program
 
 SHORT = Settings(chains=1, warmup=15, draws=15, max_treedepth=3)
@@ -71,6 +71,32 @@ def test_a_posterior_that_needs_more_steps_is_not_cut_short(tmp_path, monkeypatc
     assert [code is None for code in sampled] == [False, True]
     assert fit.draws["rate"].max() > 120
     assert_as_written(fit, given)
+
+
+def test_a_solver_that_only_gives_up_in_generated_quantities_leaves_no_nan(tmp_path, monkeypatch):
+    """There CmdStan writes NaN and goes on, as this stand-in for it does."""
+
+    def sample(*_, code, **__):
+        return Fit({"z": np.array([np.nan if code else 1.0])}, 1, 400, 400, 0)
+
+    monkeypatch.setattr(embedded, "sample", sample)
+    assert program(tmp_path, "ode_rk45").sample(SHORT).draws["z"] == 1
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        """functions { real integrate_ode_rk45(real a) { return 2 * a; } }
+        parameters { real a; } model { integrate_ode_rk45(a) ~ std_normal(); }""",
+        """functions { vector f(real t, vector v) { return [v[2], -v[1]]'; } }
+        parameters { real a; } model { a ~ std_normal(); }
+        generated quantities { real z = ode_rk45(f, [1, a]', 0, {400.0})[1, 1]; }""",
+    ],
+)
+def test_what_is_no_solver_of_the_density_is_left_alone(tmp_path, sampled, code):
+    (path := tmp_path / "m.stan").write_text(code)
+    Program(path, {}, 1).sample(SHORT)
+    assert sampled == [None]
 
 
 @pytest.mark.parametrize("solver", ["ode_rk45_tol", "ode_bdf"])

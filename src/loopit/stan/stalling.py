@@ -10,6 +10,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
+import numpy as np
 from tqdm import tqdm
 
 from loopit.stan.fit import Fit, FitError
@@ -26,13 +27,16 @@ def sample_impatiently(tree: Tree, sample: Callable[[str | None], Fit]) -> Fit:
     """``sample`` takes code to run in the program's place, or None for the program itself.
 
     Solvers without a limit of their own first get a low one. Stan counts a solver that gives up as
-    a divergence. So if no transition diverges, each was one of the program as it is written.
+    a divergence, or in the generated quantities leaves NaN. Without either, each transition after
+    warm-up was one of the program as it is written.
     """
-    calls = [node for block in tree.blocks.values() for node in block.walk() if node.kind == "call"]
-    solvers = [call for call in calls if NON_STIFF.fullmatch(call.name)]
+    blocks = ("functions", "transformed parameters", "model")
+    calls = [node for name in blocks for node in tree.block(name).walk() if node.kind == "call"]
+    solvers = [c for c in calls if NON_STIFF.fullmatch(c.name) and c.name not in tree.functions()]
     if changes := {call: text for call in solvers if (text := _limited(call))}:
         with suppress(FitError):
-            if not (fit := sample(rewritten(tree, changes))).divergences:
+            fit = sample(rewritten(tree, changes))
+            if not fit.divergences and not any(np.isnan(x).any() for x in fit.draws.values()):
                 return fit
     with _explaining_a_stall(solvers):
         return sample(None)
