@@ -225,7 +225,8 @@ LEVEL_CLAIMS = (
         "pitos_liberal",
         "Appendix C, Figure 11's caption",
         "PITOS is too liberal for discrete models.",
-        f"It rejects more than {LEVEL[1]} under each of the four true models of counts.",
+        f"It rejects more than {LEVEL[1]} under each of the four true models of counts. The "
+        "caption does not name the models, and we have not seen the figure.",
         lambda e: [_null(e, e.pitos(s), s, _TOO_LIBERAL) for s in _DISCRETE],
     ),
 )
