@@ -9,7 +9,7 @@ from loopit.report import paper, readings
 from loopit.report.claims import FAILS
 from loopit.report.page import Picture
 from loopit.report.run import Run
-from loopit.report.sensitivity import agreement_by_setting, sensitivity_blocks
+from loopit.report.sensitivity import agreement_by_setting, effects, sensitivity_blocks
 from loopit.report.study import CLAIMS, study_page
 from loopit.report.verdicts import DEPENDS, judge
 from loopit.study.design.config import read_config_file
@@ -73,7 +73,7 @@ def test_its_readings_enter_the_main_runs_verdicts(runs):
 
 def test_each_choice_gets_its_share_of_the_gap(runs):
     findings = [judge(runs[1], BY_NAME["level_approached"])]
-    _, at_15, picture, table = sensitivity_blocks(runs[1], findings)
+    _, at_15, picture, table = sensitivity_blocks(runs[1], findings, effects(runs[1], findings))
     rows = pd.DataFrame(table.records)
     entry = rows.query("m == 15 and test == 'pot_c' and pit == 'loo_rank'").set_index("choice")
     shares = {
@@ -110,8 +110,8 @@ def test_the_opening_counts_the_entries_that_are_off_under_each_setting(make_run
         return paper.TABLE_1[k, m][tests.index(name)] + 0.2 * (name == "pot_c" and is_off)
 
     alone = make_run({"only": ["table1"]}, rate)
-    assert agreement_by_setting(alone, []) == ""
+    assert agreement_by_setting(effects(alone, [])) == ""
     make_run(SENSITIVITY, rate, name="run/sensitivity")
-    text = agreement_by_setting(Run(alone.folder), [])
+    text = agreement_by_setting(effects(Run(alone.folder), []))
     assert "2 with Table 1's settings, 1 with an unpenalised smooth, 2 with σ = 0.05" in text
     assert "6000" not in text

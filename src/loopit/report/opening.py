@@ -6,7 +6,7 @@ from loopit.report import paper, readings
 from loopit.report.claims import FAILS, HOLDS, NOT_RUN, PARTLY_RUN, TOO_FEW, UNTESTABLE
 from loopit.report.page import Links
 from loopit.report.run import Run
-from loopit.report.sensitivity import agreement_by_setting
+from loopit.report.sensitivity import Effect, agreement_by_setting
 from loopit.report.table1 import BEYOND, TableEntry, beyond, compared, entries
 from loopit.report.text import fixed, listed
 from loopit.report.verdicts import DEPENDS, FAILS_SO_FAR, HOLDS_SO_FAR, Finding
@@ -31,8 +31,8 @@ _TALLIED = {
 }
 
 
-def opening(run: Run, findings: Sequence[Finding]) -> list[str | Links]:
-    table = _agreement(run), agreement_by_setting(run, findings)
+def opening(run: Run, findings: Sequence[Finding], effects: Sequence[Effect]) -> list[str | Links]:
+    table = _agreement(run), agreement_by_setting(effects)
     blocks = (*table, *_verdicts(findings), _untried(findings), paper.departure(run))
     return [block for block in blocks if block]
 

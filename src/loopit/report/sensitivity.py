@@ -102,9 +102,9 @@ def _shifts(before: Evidence, after: Evidence) -> Iterator[Shift]:
                 yield Shift(*entries, Estimate(0.0) if is_same else change)
 
 
-def agreement_by_setting(run: Run, findings: Sequence[Finding]) -> str:
+def agreement_by_setting(found: Sequence[Effect]) -> str:
     """For the report's opening: how many entries are off under each of the GAMM's settings."""
-    base, *others = effects(run, findings)
+    base, *others = found
     fits = [e for e in others if e.point is GAMM_FITS and e.entries and e.choice is not COMBINED]
     if not fits or not base.entries:
         return ""
@@ -117,8 +117,9 @@ def agreement_by_setting(run: Run, findings: Sequence[Finding]) -> str:
     )
 
 
-def sensitivity_blocks(run: Run, findings: Sequence[Finding]) -> list[object]:
-    found = effects(run, findings)
+def sensitivity_blocks(
+    run: Run, findings: Sequence[Finding], found: Sequence[Effect]
+) -> list[object]:
     if not any(effect.entries or effect.turned for effect in found):
         return [LeftOut(_TITLE, "it needs Table 1's cells, or a claim, with enough replicates.")]
     tried = {effect.choice for effect in found} | set(readings.baseline(run).values())

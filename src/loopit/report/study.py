@@ -15,7 +15,7 @@ from loopit.report.illustrations import figure1, figure2
 from loopit.report.opening import opening
 from loopit.report.page import Picture, Section, publish
 from loopit.report.run import Run
-from loopit.report.sensitivity import sensitivity_blocks
+from loopit.report.sensitivity import effects, sensitivity_blocks
 from loopit.report.table1 import table1, table1_cells
 from loopit.report.tables import Table
 from loopit.report.text import count_range
@@ -45,6 +45,7 @@ def report(folder: Path) -> None:
 def study_page(run: Run) -> Section:
     groups = {title: [judge(run, claim) for claim in claims] for title, claims in CLAIMS.items()}
     findings = [finding for group in groups.values() for finding in group]
+    choices = effects(run, findings)
     figures = rate_figures(run)
     table, companion = (table1(run, kind) for kind in ("loo_rank", "loo_cdf"))
     covered = {c for f in figures.values() if isinstance(f, Picture) for c in f.cells}
@@ -53,10 +54,14 @@ def study_page(run: Run) -> Section:
         companion = replace(companion, folded=True)
     dependence = [dependence_figure(run), *diagnostics.entropy_summary(run)]
     sections = [
-        Section("summary", "What reproduces", [*opening(run, findings), table, figures.pop(4)]),
+        Section(
+            "summary", "What reproduces", [*opening(run, findings, choices), table, figures.pop(4)]
+        ),
         claim_tables.claims_section(run, groups),
         claim_tables.own_section([judge(run, question) for question in OWN_QUESTIONS]),
-        Section("sensitivity", "Sensitivity to the reading", sensitivity_blocks(run, findings)),
+        Section(
+            "sensitivity", "Sensitivity to the reading", sensitivity_blocks(run, findings, choices)
+        ),
         Section("definitions", "Definitions", [_TERMS, *claim_tables.method_blocks(run)]),
         Section("graphical", "The graphical test", [figure1(run), figure2()]),
         Section("level", "Type I error", [figures.pop(3), companion]),
