@@ -13,9 +13,8 @@ from typing import Any
 import pandas as pd
 
 from loopit.study.design.config import load_config
-from loopit.study.running import costs
 from loopit.study.running.plan import RULES, Plan
-from loopit.study.running.workload import tasks
+from loopit.study.running.workload import bytes_for, tasks
 from loopit.study.storage.chunks import Span
 
 
@@ -52,10 +51,8 @@ def finished(plan: Plan) -> Iterator[dict[str, Any]]:
 def disk(plan: Plan) -> tuple[float, float]:
     """In MB: of the chunks, and as predicted. Neither has the extension's."""
     found = list(tasks(plan.manifest, extension=False))
-    cells = {task: plan.design.entries[task.label].cell for task in found}
     stored = sum(file.stat().st_size for task in found for file in task.folder.glob("*.npz"))
-    predicted = sum(costs.stage_bytes(t.rule, cell) * len(t.span) for t, cell in cells.items())
-    return stored / 1e6, predicted / 1e6
+    return stored / 1e6, sum(bytes_for(plan, task) for task in found) / 1e6
 
 
 def show(jobs: pd.DataFrame, **columns: str | list[str]) -> None:

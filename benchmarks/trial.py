@@ -9,7 +9,6 @@ import warnings
 from pathlib import Path
 
 import loopit
-from loopit.dgps.nabiximols import design_matrix
 from loopit.dgps.nabiximols_calibration import read_trial
 
 PROGRAM = """
@@ -47,11 +46,8 @@ MODELS = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("csv", type=Path)
-    trial = read_trial(parser.parse_args().csv)
-    design = design_matrix(trial.treated, trial.week)
-    data = {"N": len(design), "G": trial.participant.max() + 1, "P": design.shape[1]}
-    data |= {"y": trial.y, "trials": trial.trials, "id": trial.participant + 1}
-    data["design"] = design - design.mean(axis=0)
+    data = read_trial(parser.parse_args().csv).stan_data()
+    data["design"] -= data["design"].mean(axis=0)
     warnings.simplefilter("ignore", loopit.LoopitWarning)  # the table has what they warn of
     print("| Model | POT-C | elpd_loo | p_loo | Pareto k above 0.7 | R-hat |")
     for name, parts in MODELS.items():

@@ -68,10 +68,7 @@ def _seconds_left(plan: Plan, task: Task) -> float:
 
 def _row(name: str, work: list[tuple[Plan, Task]]) -> list[str]:
     seconds = sum(workload.seconds_for(plan, task, len(task.span)) for plan, task in work)
-    size = sum(
-        costs.stage_bytes(task.rule, plan.design.entries[task.label].cell) * len(task.span)
-        for plan, task in work
-    )
+    size = sum(workload.bytes_for(plan, task) for plan, task in work)
     return [
         name,
         str(len({task.folder.parent for _, task in work})),

@@ -36,6 +36,12 @@ class Trial:
     y: Array
     trials: int
 
+    def stan_data(self) -> dict[str, Any]:
+        design = design_matrix(self.treated, self.week)
+        sizes = {"N": len(self.y), "G": self.participant.max() + 1, "P": design.shape[1]}
+        visits = {"y": self.y, "trials": self.trials, "id": self.participant + 1, "design": design}
+        return sizes | visits
+
 
 def read_trial(path: Path) -> Trial:
     table = read_table(path, names=_COLUMNS)
@@ -64,17 +70,7 @@ def read_trial(path: Path) -> Trial:
 
 
 def fit_trial(trial: Trial, family: str, priors: dict[str, Any], seed: int) -> Fit:
-    design = design_matrix(trial.treated, trial.week)
-    data = priors | {
-        "N": len(trial.y),
-        "G": trial.participant.max() + 1,
-        "P": design.shape[1],
-        "y": trial.y,
-        "trials": trial.trials,
-        "id": trial.participant + 1,
-        "design": design,
-        "bounded": int(family == "betabinomial"),
-    }
+    data = priors | trial.stan_data() | {"bounded": int(family == "betabinomial")}
     program = STAN / "nabiximols_calibration.stan"
     fit = embedded.sample(program, data, seed=seed, settings=Settings(adapt_delta=0.9))
     if fit.divergences or fit.rhat > 1.05:

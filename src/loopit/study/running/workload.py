@@ -98,6 +98,10 @@ def seconds_for(plan: Plan, task: Task, replicates: int, found: Progress | None 
     return each * replicates + costs.JOB_SECONDS * jobs
 
 
+def bytes_for(plan: Plan, task: Task) -> int:
+    return costs.stage_bytes(task.rule, plan.design.entries[task.label].cell) * len(task.span)
+
+
 def measure(plan: Plan, cell: Cell) -> float:
     """Seconds per replicate on this machine, from a third of a second's worth, or one."""
     if not cell.is_fitted:
