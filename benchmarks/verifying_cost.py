@@ -13,6 +13,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -76,14 +77,15 @@ def calls(cache: Path) -> Iterator[tuple[tuple[str, str, str], Callable[[], Any]
     for model, data in PROGRAMS.items():
         work = partial(loopit.check, EXAMPLES / f"{model}.stan", data=EXAMPLES / f"{data}.json")
         yield (f"{model}.stan", "check", "program"), work
-    study = ((f"study, n = {fit['y'].size}", fit) for _, fit in study_fits(cache, range(1, 2)))
-    for fits in (study, small_fits()):
-        for name, arrays in fits:
-            group = "study, n > 50" if name.startswith("study") and arrays["y"].size > 50 else name
-            for form in ("CDFs", "draws"):
-                given: dict[str, Any] = {k: arrays[k] for k in FORMS[form] if k in arrays}
-                yield (group, "check", form), partial(loopit.check, given)
-                yield (group, "loo_pit", form), partial(loopit.loo_pit, **given)
+    study = (
+        ("study, n > 50" if fit["y"].size > 50 else "study, n ≤ 50", fit)
+        for _, fit in study_fits(cache, range(1, 2))
+    )
+    for group, arrays in chain(study, small_fits()):
+        for form in ("CDFs", "draws"):
+            given: dict[str, Any] = {k: arrays[k] for k in FORMS[form] if k in arrays}
+            yield (group, "check", form), partial(loopit.check, given)
+            yield (group, "loo_pit", form), partial(loopit.loo_pit, **given)
 
 
 def main() -> None:

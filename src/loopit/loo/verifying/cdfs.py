@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from loopit.base.types import Array, Floats
 from loopit.loo.verifying.factors import OUT_OF_STEP, exponentiated, is_likelihood, scaled
 from loopit.loo.verifying.gaps import OR_MORE
-from loopit.loo.verifying.sample import Alarm, Sample, correlations, is_whole
+from loopit.loo.verifying.sample import Alarm, Sample, correlations, distinct, is_whole
 from loopit.loo.verifying.shapes import known_shape_factor
 
 _JUMP = "cdf must be P(Y ≤ y), and cdf_below P(Y < y), which for counts is the CDF at y - 1"
@@ -204,13 +204,12 @@ def _normal_factor(sample: Sample, smooth: Array, least: float, log_lik: Floats)
     below = sample.below[:, :32]
     rows = np.flatnonzero(smooth & (np.abs(below - 0.5) < 0.5 - max(least, 1e-4)).all(axis=1))[:200]
     scores = ndtri(below[rows])
-    if len(np.unique(scores[:, 0])) < 5 or scores[:, 0].std() < 0.3:
+    if distinct(scores[:, 0]) < 5 or scores[:, 0].std() < 0.3:
         return None  # over a short range, any smooth density looks normal
-    given, implied = (
-        x - x.mean(axis=0) - x.mean(axis=1, keepdims=True) + x.mean()
-        for x in (log_lik[rows, :32], -(scores**2) / 2)
-    )
-    factor = np.sum(given * implied) / np.sum(implied**2)
+    both = np.array([log_lik[rows, :32], -(scores**2) / 2])
+    both -= both.mean(axis=1, keepdims=True)
+    given, implied = both - both.mean(axis=2, keepdims=True)
+    factor = np.vdot(given, implied) / np.vdot(implied, implied)
     exact = np.linalg.norm(given - factor * implied) < 0.005 * np.linalg.norm(given)
     return float(factor) if exact else None
 

@@ -7,7 +7,7 @@ import numpy as np
 from loopit.base.types import Array, Floats
 from loopit.families.censoring import LEFT, RIGHT, SEEN
 from loopit.loo.verifying.densities import claimed, tallies
-from loopit.loo.verifying.sample import Alarm, Sample, is_whole
+from loopit.loo.verifying.sample import Alarm, Sample, distinct, is_whole
 
 _MOST_TRIED = 5
 OR_MORE = '. A count of "k or more" must be given as k - 1, since the mark means Y > y'
@@ -15,7 +15,7 @@ OR_MORE = '. A count of "k or more" must be given as k - 1, since the mark means
 
 def masked(sample: Sample) -> Alarm | None:
     """A log-likelihood of 0 in every draw is that of an outcome that is certain, or is none."""
-    zero = np.count_nonzero(sample.log_lik, axis=1) == 0
+    zero = ~sample.log_lik.any(axis=1)
     if zero.all() or not zero.any():
         return None
     if sample.mass is not None:
@@ -41,7 +41,8 @@ def censored_sides(sample: Sample) -> Array:
     if (np.abs(chance - np.minimum(below, 1 - below)) < slack).all():
         return sides  # a Laplace density of scale 1 is its nearer tail
     for side, tail in ((RIGHT, 1 - below), (LEFT, below)):
-        equal = (np.abs(chance - tail) < slack + 1e-5 * tail).all(axis=1)
+        if not (equal := (np.abs(chance - tail) < slack + 1e-5 * tail).all(axis=1)).any():
+            continue
         # In a far tail a density may equal its integral, as the logistic's does.
         telling = (tail.max(axis=1) > max(0.005, 20 * slack)) & sample.varies & ~sample.jumps
         if (equal & telling).any():
@@ -110,6 +111,8 @@ def _no_density(gap: Floats, close: bool) -> bool:
 def _heaps(sample: Sample) -> dict[str, Array]:
     """By side, the observations at an end of y that is repeated while other values are not."""
     y = sample.y
+    if distinct(y) == len(y):
+        return {}
     levels, counts = np.unique(y, return_counts=True)
     if len(levels) < 10 or counts[1:-1].mean() > 1.2:
         return {}

@@ -8,7 +8,7 @@ from loopit.base.types import Array, Floats
 from loopit.loo.pointwise import blocks
 from loopit.loo.verifying.densities import atoms, central, densities, log_mean_exp, window
 from loopit.loo.verifying.factors import OUT_OF_STEP, exponentiated, is_likelihood, scaled
-from loopit.loo.verifying.sample import Alarm, Sample
+from loopit.loo.verifying.sample import Alarm, Sample, median
 
 _LONGER = 500  # draws
 _CLOSE = 0.1  # the share of the draws, on each side of y, that count as close to it
@@ -122,7 +122,7 @@ def transformed(sample: Sample) -> Alarm | None:
     if len(rows) < 8:
         return None
     level = sample.level[rows]
-    if np.std((level - density) / error) < 1.3 and abs(np.median(level - density)) < 0.2:
+    if np.std((level - density) / error) < 1.3 and abs(median(level - density)) < 0.2:
         return None
     log_lik, factor = sample.log_lik[rows, :256], float(level @ density / (density @ density))
     plain = (log_mean_exp(log_lik) - density) / error

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from loopit.base.types import Array, Floats
-from loopit.loo.verifying.sample import Alarm, Sample, correlations, is_whole
+from loopit.loo.verifying.sample import Alarm, Sample, correlations, distinct, is_whole, median
 
 _MOST_TRIED = 20
 _MEAN = "It seems to hold a mean or a linear predictor, without the observation model's noise"
@@ -13,7 +13,8 @@ _MEAN = "It seems to hold a mean or a linear predictor, without the observation 
 
 def copies(sample: Sample) -> Alarm | None:
     """A draw ties with y with a chance of at most its likelihood over the greatest one."""
-    same = _copied(sample)
+    if not (same := _copied(sample)).any():
+        return None
     if same.all() and is_whole(sample.y) and 0 < np.abs(sample.level).sum() * sample.size < 5:
         return Alarm(
             "y_rep equals y in every draw, and by log_lik the model is certain of every "
@@ -50,8 +51,8 @@ def _copied(sample: Sample) -> Array:
 def noiseless(sample: Sample) -> Alarm | None:
     """A real draw's distance from y says little about the likelihood; a mean's decides it."""
     fixed = sample.ordered[:, 0] == sample.ordered[:, -1]
-    missed = (sample.ties == 0) & (sample.level > -5) & (sample.varies | (sample.y % 1 != 0))
-    if fixed.all() and missed.sum() >= 3:
+    missed = (sample.ties == 0) & (sample.level > -5)
+    if fixed.all() and (missed & (sample.varies | (sample.y % 1 != 0))).sum() >= 3:
         return Alarm(
             "y_rep is the same in every draw. It seems to hold one prediction, or the data, and "
             "not a draw from the observation model for each posterior draw",
@@ -62,13 +63,13 @@ def noiseless(sample: Sample) -> Alarm | None:
         return None
     rows = np.flatnonzero(used)[:: max(1, used.sum() // 64)]
     y_rep = sample.y_rep[rows]
-    decided = np.median(correlations(sample.centred[rows], -np.abs(y_rep - sample.y[rows, None])))
-    if decided < 0.3:
+    decided = median(correlations(sample.centred[rows], -np.abs(y_rep - sample.y[rows, None])))
+    outside = decided >= 0.3 and np.mean(np.abs(sample.rank / sample.size - 0.5) > 0.49) > 0.15
+    if not (outside or decided > 0.9):
         return None
     together = np.abs(np.corrcoef(y_rep.argsort(axis=1).argsort(axis=1)) - np.eye(len(rows)))
     bound = np.median(together.max(axis=1)) > 0.9
-    outside = np.mean(np.abs(sample.rank / sample.size - 0.5) > 0.49) > 0.15
-    if decided > 0.9 or (outside and (bound or decided > 0.6)):
+    if bound or decided > 0.6:
         return Alarm(
             f"y_rep follows log_lik more closely than predictive draws can. {_MEAN}",
             "y_rep",
@@ -81,15 +82,15 @@ def coarse(sample: Sample) -> Alarm | None:
     """One of y and y_rep lies on a grid that the other does not, and is coarse enough to matter."""
     y, some = sample.fit.y, sample.y_rep[:, :16]
     assert y is not None
-    width = np.median(
-        sample.ordered[:, -1 - sample.size // 6] - sample.ordered[:, sample.size // 6]
-    )
-    least = 0.75 * width / math.sqrt(len(y))
-    if len(y) < 5 or np.mean(sample.ties > 0) > 0.7:
+    if len(y) < 5 or np.count_nonzero(sample.ties) / len(sample.ties) > 0.7:
         return None
+    if not (step := _step(y)) and not sample.counts:
+        return None
+    width = median(sample.ordered[:, -1 - sample.size // 6] - sample.ordered[:, sample.size // 6])
+    least = 0.75 * width / math.sqrt(len(y))
     if np.isin(y, (0, 1)).all() and ((some > 0) & (some < 1)).mean() > 0.9:
         return Alarm(f"y is 0 or 1, but y_rep holds probabilities. {_MEAN}", "y_rep", certain=True)
-    if (step := _step(y)) > least and _on_grid(some, y[0], step).mean() < 0.9:
+    if step > least and _on_grid(some, y[0], step).mean() < 0.9:
         grid = "whole numbers" if step == 1 and is_whole(y) else f"in steps of {step:.3g}"
         return Alarm(
             f"y is all {grid}, but y_rep is not. If y was rounded, the rounding alone can reject "
@@ -106,9 +107,9 @@ def coarse(sample: Sample) -> Alarm | None:
 
 def _step(y: Floats) -> float:
     """The spacing of the grid that the values lie on, or 0."""
-    levels = np.unique(y)
-    if len(levels) < 2 or len(levels) > 0.9 * len(y):
+    if not 2 <= distinct(y) <= 0.9 * len(y):
         return float(is_whole(y))
+    levels = np.unique(y)
     step = float(np.diff(levels).min())
     return step if _on_grid(levels, levels[0], step).all() else float(is_whole(y))
 

@@ -114,11 +114,11 @@ class Sample:
 
     @cached_property
     def ties(self) -> Array:
-        return np.count_nonzero(self.tied, axis=1)
+        return self.tied.sum(axis=1)
 
     @cached_property
     def rank(self) -> Array:
-        return np.count_nonzero(self.y_rep < self.y[:, None], axis=1)
+        return (self.y_rep < self.y[:, None]).sum(axis=1)
 
     @cached_property
     def counts(self) -> bool:
@@ -137,6 +137,12 @@ class Sample:
     def draws_of(self, count: int) -> slice:
         """The first few of the sample's draws."""
         return slice(0, count * (self.draws.step or 1), self.draws.step)
+
+    def denser(self, times: int) -> "Sample":
+        """The same observations, in about so many times the draws if the fit has them."""
+        if self.draws.step is None:
+            return replace(self, draws=slice(0, times * self.draws.stop))
+        return replace(self, draws=slice(None, None, max(1, self.draws.step // times)))
 
     def alone(self, row: int) -> "Sample":
         """Every draw of one observation."""
@@ -174,22 +180,36 @@ def remembered(function: Callable[[Sample], _Found]) -> Callable[[Sample], _Foun
 
 
 def is_whole(values: Floats) -> bool:
-    return bool(np.all(np.abs(values - np.rint(values)) < 1e-300 + 1e-15 * np.abs(values)))
+    if values.size and 1e-3 < values.item(0) % 1 < 0.999 and abs(values.item(0)) < 1e12:
+        return False
+    return bool((np.abs(values - np.rint(values)) < 1e-300 + 1e-15 * np.abs(values)).all())
+
+
+def median(values: Floats) -> float:
+    """Of finite values. The overhead of np.median, as of np.unique, matters in a small fit."""
+    ordered = np.sort(values)
+    return float(ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2
+
+
+def distinct(values: Floats) -> int:
+    return len(set(values.tolist()))
 
 
 def resolution(values: Floats) -> float:
     """The last decimal place that was kept of some values between 0.1 and 1."""
-    if len(np.unique(values)) >= 5:
-        for digits in range(2, 13):
-            if np.abs(values - values.round(digits)).max() < 1e-15:
-                return 10.0**-digits
-        if np.array_equal(values, values.astype(np.float32)):
-            return 6e-8
-    return 1e-16
+
+    def kept(digits: int) -> bool:
+        return bool(np.abs(values - values.round(digits)).max() < 1e-15)
+
+    if distinct(values) < 5:
+        return 1e-16
+    if kept(12):
+        return 10.0 ** -next(filter(kept, range(2, 13)))
+    return 6e-8 if (values == values.astype(np.float32)).all() else 1e-16
 
 
 def correlations(centred: Floats, other: Floats) -> Floats:
     """Row by row, and 0 where either does not vary."""
     other = other - other.mean(axis=1, keepdims=True)
     scale = np.sqrt(np.vecdot(centred, centred) * np.vecdot(other, other))
-    return np.nan_to_num(np.vecdot(centred, other) / scale, posinf=0, neginf=0)
+    return np.where(scale > 0, np.vecdot(centred, other) / scale, 0)

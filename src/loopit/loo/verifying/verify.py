@@ -18,7 +18,7 @@ from loopit.loo.verifying.sample import Alarm, Sample
 
 _Check = Callable[[Sample], Alarm | None]
 _IF_CENSORED = ". Check too which observations are marked as censored, and on which side"
-_LEAST_DRAWS, _FEW_DRAWS = 20, 16
+_LEAST_DRAWS, _FEW_DRAWS, _MANY_DRAWS = 20, 16, 2000
 # One fault trips several checks, so of each list only the first to find any is heard.
 _OF_CDF: list[_Check] = [not_a_density, cdfs.wrong_jump, cdfs.wrong_density]
 _OF_DRAWS: list[_Check] = [
@@ -66,7 +66,7 @@ def _verify(
     fit = scope.apply(whole)
     if fit.source is not None and by_program and fit.log_lik is None and fit.y_rep is None:
         return Verified(scope, ())
-    look = Sample.of(fit, int(np.clip(fit.draws // 32, 64, 128)))
+    look = Sample.of(fit, min(max(fit.draws // 32, 64), 128))
     every = look if len(look.indices) == fit.n else Sample.of(fit, _FEW_DRAWS, whole=True)
     found = [(cdfs.missing_jump(every) if uses_cdf else None) or gaps.masked(every)]
     if fit.source is not None and fit.log_lik is None and not by_program:
@@ -104,8 +104,12 @@ def _contradictions(look: Sample, uses_cdf: bool) -> Iterator[Alarm | None]:
     def closely() -> Sample:
         return Sample.of(fit, min(4000, max(1000, 2**21 // fit.n)), close=True)
 
+    # Random y_rep raises suspicions by chance. In a long fit, a second look clears most cheaply.
+    again = look if uses_cdf or fit.draws < _MANY_DRAWS else look.denser(4)
+
     def first(checks: list[_Check]) -> Alarm | None:
-        return next(filter(None, (check(look) and check(closely()) for check in checks)), None)
+        found = (check(look) and check(again) and check(closely()) for check in checks)
+        return next(filter(None, found), None)
 
     has_draws = fit.y_rep is not None and fit.y is not None
     if not uses_cdf:

@@ -1,0 +1,48 @@
+"""The part of a fit that verifying looks at, and its shortcuts."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from loopit.base.types import ALL
+from loopit.loo.pointwise import from_arrays
+from loopit.loo.verifying.sample import Sample, is_whole, median, resolution
+
+
+@given(st.lists(st.floats(-1e300, 1e300), min_size=1, max_size=9))
+def test_the_median_is_numpys(values):
+    assert median(np.array(values)) == np.median(values)
+
+
+@pytest.mark.parametrize(
+    ("values", "whole"),
+    [
+        ([-3, 0, 7], True),
+        ([0.1 * 3 * 10, -0.1 * 3 * 10], True),
+        ([1e14 + 2**-6, 1], True),
+        ([], True),
+        ([1, 2.5], False),
+        ([-2.5, 1], False),
+        ([1e-4], False),
+    ],
+)
+def test_whole_numbers_may_be_off_in_their_last_bits(values, whole):
+    assert is_whole(np.array(values, float)) is whole
+
+
+@pytest.mark.parametrize("digits", range(2, 13))
+def test_the_digits_that_were_saved_are_found(digits):
+    values = np.random.default_rng(digits).uniform(0.1, 1, 200)
+    saved = np.array([float(f"{value:.{digits}g}") for value in values])
+    assert resolution(saved) == pytest.approx(10.0**-digits, abs=0)
+    assert resolution(values) == 1e-16
+    assert resolution(values.astype(np.float32).astype(float)) == 6e-8
+
+
+@pytest.mark.parametrize("draws", [slice(None, None, 32), slice(0, 100)], ids=["spread", "first"])
+def test_a_denser_look_adds_draws_until_there_are_no_more(draws):
+    numbered = np.arange(3200.0)[:, None] + np.zeros(3)
+    look = Sample(from_arrays(numbered, None), ALL, draws)
+    assert (look.size, look.denser(4).size, look.denser(100).size) == (100, 400, 3200)
+    assert set(look.log_lik[0]) < set(look.denser(4).log_lik[0])
