@@ -15,7 +15,7 @@ OR_MORE = '. A count of "k or more" must be given as k - 1, since the mark means
 
 def masked(sample: Sample) -> Alarm | None:
     """A log-likelihood of 0 in every draw is that of an outcome that is certain, or is none."""
-    zero = ~sample.log_lik.any(axis=1)
+    zero = np.asarray(~sample.log_lik.any(axis=1))
     if zero.all() or not zero.any():
         return None
     if sample.mass is not None:
