@@ -51,6 +51,43 @@ def _no_foot(fit: Arrays, rng: np.random.Generator) -> Arrays:
     return {"cdf_below": 0 * fit["cdf"]} if "cdf_below" in fit else {}
 
 
+def _blank(part: Any) -> Change:
+    def change(fit: Arrays, rng: np.random.Generator) -> Arrays:
+        y_rep = fit["y_rep"].copy()
+        y_rep[part(fit)] = 0
+        return {"y_rep": y_rep}
+
+    return change
+
+
+def _resampled(fit: Arrays, rng: np.random.Generator) -> Arrays:
+    return {"y_rep": rng.choice(fit["y"], fit["y_rep"].shape)}
+
+
+def _truncated(fit: Arrays, rng: np.random.Generator) -> Arrays:
+    """The lowest quarter of y is dropped, and log_lik allows for it by y_rep's share above."""
+    bound = np.quantile(fit["y"], 0.25, method="lower")
+    above = (fit["y_rep"] > bound).mean(axis=0)
+    if (kept := (fit["y"] > bound) & (above > 0)).sum() < 5 or np.ptp(fit["y"][kept]) == 0:
+        return {}
+    rest = {name: values[..., kept] for name, values in fit.items()}
+    return rest | {"log_lik": rest["log_lik"] - np.log(above[kept])}
+
+
+def _more_zeros(fit: Arrays, rng: np.random.Generator) -> Arrays:
+    """A quarter of the counts are made 0, which log_lik allows for and y_rep does not."""
+    if "cdf_below" not in fit or fit["y"].max() <= 1:
+        return {}
+    y = fit["y"] * (rng.random(len(fit["y"])) > 0.25)
+    at_zero = np.where(fit["y"] == 0, np.exp(fit["log_lik"]), (fit["y_rep"] == 0).mean(axis=0))
+    log_lik = np.where(y == 0, np.log(0.25 + 0.75 * at_zero), fit["log_lik"] + np.log(0.75))
+    return {"y": y, "log_lik": log_lik}
+
+
+def _density(fit: Arrays, rng: np.random.Generator) -> Arrays:
+    return {} if "cdf_below" in fit else {"cdf": np.exp(fit["log_lik"])}
+
+
 def _interleaved(x: Any) -> Any:
     return x.reshape(4, len(x) // 4, -1).swapaxes(0, 1).reshape(x.shape)
 
@@ -90,6 +127,12 @@ FAULTS: dict[str, tuple[Change, tuple[str, ...]]] = {
             "20% are right-censored": _censored,
         }.items()
     },
+    "A chain of y_rep is 0": (_blank(lambda fit: slice(len(fit["y_rep"]) // 4)), ("draws", "both")),
+    "The greatest y's y_rep is 0": (_blank(lambda fit: (..., fit["y"].argmax())), ("draws",)),
+    "y_rep is resampled from y": (_resampled, ("draws", "both")),
+    "y_rep lacks a truncation": (_truncated, ("draws",)),
+    "y_rep lacks extra zeros": (_more_zeros, ("draws",)),
+    "cdf is the density": (_density, ("CDFs", "both")),
 }
 FORMS = {
     "CDFs": ("log_lik", "y", "cdf", "cdf_below"),

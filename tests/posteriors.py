@@ -1,8 +1,12 @@
 """Fits of small models whose posteriors need no sampler, as the arrays that a user has."""
 
+import warnings
+
 import numpy as np
 from scipy import stats
 from scipy.special import expit
+
+from loopit import InputError, LoopitWarning, loo_pit
 
 #: Each model's distribution, given a linear predictor and one more parameter. Both are near 0.
 MODELS = {
@@ -69,6 +73,24 @@ def censored(side, seed=1, n=200, draws=1000):
     weights = np.exp((total := log_lik(grid).sum(axis=1)) - total.max())
     rate = rng.choice(grid, draws, p=weights / weights.sum())
     return arrays(stats.expon(0, 1 / rate), y, draws, rng) | {"log_lik": log_lik(rate)}, flag, rate
+
+
+def near(law, y, draws=1000, seed=1):
+    """A fit whose one parameter is known as well as so many observations would tell it."""
+    rng = np.random.default_rng(seed)
+    return arrays(law(rng.normal(0, len(y) ** -0.5, (draws, 1))), y, draws, rng)
+
+
+def said(fit, **changes):
+    """The refusal, or else the warnings but for those of Pareto k."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            loo_pit(**fit | changes, rng=1)
+        except InputError as error:
+            return f"Refused: {error}"
+    assert all(item.category is LoopitWarning for item in caught)
+    return " ".join(str(item.message) for item in caught if "Pareto k" not in str(item.message))
 
 
 def with_cdfs(fit):

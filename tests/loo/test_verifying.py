@@ -7,10 +7,10 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from posteriors import MODELS, arrays, censored, fitted, groups, with_cdfs, with_draws
+from posteriors import MODELS, arrays, censored, fitted, groups, near, said, with_cdfs, with_draws
 from scipy import stats
 
-from loopit import InputError, LoopitWarning, loo_pit, pot_c
+from loopit import loo_pit, pot_c
 
 FORMS = pytest.mark.parametrize("form", [with_cdfs, with_draws])
 RNG = np.random.default_rng(0)
@@ -20,18 +20,6 @@ GROUPS = groups()
 @cache
 def fit_of(model):
     return GROUPS if model == "groups" else fitted(model, n=150, draws=2000)
-
-
-def said(fit, **changes):
-    """The refusal, or else the warnings but for those of Pareto k."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        try:
-            loo_pit(**fit | changes, rng=1)
-        except InputError as error:
-            return f"Refused: {error}"
-    assert all(item.category is LoopitWarning for item in caught)
-    return " ".join(str(item.message) for item in caught if "Pareto k" not in str(item.message))
 
 
 @FORMS
@@ -261,12 +249,6 @@ def test_labels_that_disagree_are_noticed():
     assert "different orders" in said(fit, y=GROUPS["y"], y_rep=fit["y_rep"].sortby("obs"))
     moved = fit["y_rep"].assign_coords(obs=np.arange(200, 400))
     assert "different labels of 'obs'" in said(fit, y=GROUPS["y"], y_rep=moved)
-
-
-def near(law, y, draws=1000, seed=1):
-    """A fit whose one parameter is known as well as so many observations would tell it."""
-    rng = np.random.default_rng(seed)
-    return arrays(law(rng.normal(0, len(y) ** -0.5, (draws, 1))), y, draws, rng)
 
 
 @pytest.mark.parametrize("draws", [100, 1000])

@@ -230,8 +230,10 @@ def from_arrays(log_lik: ArrayLike, y: ArrayLike | None, **others: ArrayLike | N
             raise InputError(f"{name} has shape {array.shape}, but log_lik has shape {shape}")
     values = None if y is None else observed(y, gaps=True)
     if values is not None and values.shape != shape[1:]:
+        headed = values.shape == (shape[1] + 1,) and values[0] == 0
         raise InputError(
             f"y has shape {values.shape}, but log_lik has {shape[0]} draws of shape {shape[1:]}"
+            + ". If its first value, 0, is a file's heading, change that to y" * bool(headed)
         )
     return Pointwise(
         shape[0],

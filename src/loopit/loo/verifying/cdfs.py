@@ -136,6 +136,19 @@ def counts_without_jumps(sample: Sample) -> Alarm | None:
     )
 
 
+def is_density(sample: Sample) -> Alarm | None:
+    if sample.mass is not None or not math.isclose(
+        np.exp(sample.log_lik[0, 0]), sample.below[0, 0], abs_tol=1e-4
+    ):
+        return None
+    if np.abs(np.exp(sample.log_lik) - sample.below).max() > 1e-4 or sample.below.max() < 1e-3:
+        return None
+    return Alarm(
+        "cdf equals exp(log_lik) for every observation. Either cdf is the density, and must be "
+        "P(Y ≤ y), or log_lik is the log of the CDF, and must be that of the density"
+    )
+
+
 def wrong_density(sample: Sample) -> Alarm | None:
     """Where the CDF has no jump: a draw that puts y further into a tail makes it less likely."""
     if sample.fit.source is not None or sample.varies.mean() < 0.5:

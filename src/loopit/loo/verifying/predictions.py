@@ -13,7 +13,7 @@ _MEAN = "It seems to hold a mean or a linear predictor, without the observation 
 
 def copies(sample: Sample) -> Alarm | None:
     """A draw ties with y with a chance of at most its likelihood over the greatest one."""
-    if not (same := _copied(sample)).any():
+    if not sample.fixed.any() or not (same := _copied(sample)).any():
         return None
     if same.all() and is_whole(sample.y) and 0 < np.abs(sample.level).sum() * sample.size < 5:
         return Alarm(
@@ -44,14 +44,12 @@ def copies(sample: Sample) -> Alarm | None:
 
 def _copied(sample: Sample) -> Array:
     """Whether every draw is y, though perhaps with fewer digits."""
-    least, most = sample.ordered[:, 0], sample.ordered[:, -1]
-    return (least == most) & (np.abs(least - sample.y) <= 1e-5 * np.abs(sample.y))
+    return sample.fixed & (np.abs(sample.y_rep[:, 0] - sample.y) <= 1e-5 * np.abs(sample.y))
 
 
 def noiseless(sample: Sample) -> Alarm | None:
     """A real draw's distance from y says little about the likelihood; a mean's decides it."""
-    fixed = sample.ordered[:, 0] == sample.ordered[:, -1]
-    missed = (sample.ties == 0) & (sample.level > -5)
+    fixed, missed = sample.fixed, (sample.ties == 0) & (sample.level > -5)
     if fixed.all() and (missed & (sample.varies | (sample.y % 1 != 0))).sum() >= 3:
         return Alarm(
             "y_rep is the same in every draw. It seems to hold one prediction, or the data, and "

@@ -109,6 +109,10 @@ class Sample:
         return np.sort(self.y_rep, axis=1)
 
     @cached_property
+    def fixed(self) -> Array:
+        return self.ordered[:, 0] == self.ordered[:, -1]
+
+    @cached_property
     def tied(self) -> Array:
         return self.y_rep == self.y[:, None]
 
@@ -212,4 +216,4 @@ def correlations(centred: Floats, other: Floats) -> Floats:
     """Row by row, and 0 where either does not vary."""
     other = other - other.mean(axis=1, keepdims=True)
     scale = np.sqrt(np.vecdot(centred, centred) * np.vecdot(other, other))
-    return np.where(scale > 0, np.vecdot(centred, other) / scale, 0)
+    return np.where((scale > 0) & (scale < np.inf), np.vecdot(centred, other) / scale, 0)

@@ -11,7 +11,7 @@ from loopit.base.types import Array
 from loopit.families.censoring import LEFT, RIGHT, SEEN
 from loopit.loo.pointwise import Pointwise
 from loopit.loo.scope import Scope
-from loopit.loo.verifying import cdfs, gaps, matching, predictions, scales
+from loopit.loo.verifying import blanks, cdfs, gaps, masses, matching, predictions, scales
 from loopit.loo.verifying.advice import steps
 from loopit.loo.verifying.factors import not_a_density
 from loopit.loo.verifying.sample import Alarm, Sample
@@ -20,10 +20,14 @@ _Check = Callable[[Sample], Alarm | None]
 _IF_CENSORED = ". Check too which observations are marked as censored, and on which side"
 _LEAST_DRAWS, _FEW_DRAWS, _MANY_DRAWS = 20, 16, 2000
 # One fault trips several checks, so of each list only the first to find any is heard.
-_OF_CDF: list[_Check] = [not_a_density, cdfs.wrong_jump, cdfs.wrong_density]
-_OF_DRAWS: list[_Check] = [
+_OF_CDF: list[_Check] = [not_a_density, cdfs.is_density, cdfs.wrong_jump, cdfs.wrong_density]
+_NO_DRAWS: list[_Check] = [
     *(predictions.copies, predictions.noiseless, scales.recoded),
-    *(not_a_density, predictions.coarse),
+    *(blanks.repeated_draws, blanks.fixed_observations, blanks.resampled),
+]
+_OF_DRAWS: list[_Check] = [
+    *_NO_DRAWS,
+    *(not_a_density, predictions.coarse, masses.untruncated, masses.other_zeros),
     *(gaps.censored_draws, matching.transformed, scales.rescaled, scales.elsewhere),
     *(matching.out_of_step, scales.unreached),
 ]
@@ -104,11 +108,13 @@ def _contradictions(look: Sample, uses_cdf: bool) -> Iterator[Alarm | None]:
     def closely() -> Sample:
         return Sample.of(fit, min(4000, max(1000, 2**21 // fit.n)), close=True)
 
-    # Random y_rep raises suspicions by chance. In a long fit, a second look clears most cheaply.
-    again = look if uses_cdf or fit.draws < _MANY_DRAWS else look.denser(4)
+    def recurs(check: _Check) -> bool:
+        """One check often suspects by chance. In a long fit, a second look clears most cheaply."""
+        by_chance = check is gaps.censored_draws and fit.draws >= _MANY_DRAWS
+        return not by_chance or check(look.denser(4)) is not None
 
     def first(checks: list[_Check]) -> Alarm | None:
-        found = (check(look) and check(again) and check(closely()) for check in checks)
+        found = (check(closely()) for check in checks if check(look) and recurs(check))
         return next(filter(None, found), None)
 
     has_draws = fit.y_rep is not None and fit.y is not None
@@ -118,7 +124,7 @@ def _contradictions(look: Sample, uses_cdf: bool) -> Iterator[Alarm | None]:
     elif alarm := first(_OF_CDF):
         yield alarm
     elif has_draws and (alarm := first([cdfs.other_distribution])):
-        yield _aside(first(_OF_DRAWS[:3]) or alarm, "y_rep")
+        yield _aside(first(_NO_DRAWS) or alarm, "y_rep")
     elif has_draws and fit.log_lik is not None and not look.jumps.all():
         yield first([matching.transformed, matching.out_of_step])
 
