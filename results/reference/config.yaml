@@ -1,6 +1,6 @@
 run: published
 seed: 20260301
-replicates: 400
+replicates: 1000
 alpha: 0.05
 chunk_size: null
 only: []
@@ -276,7 +276,7 @@ experiments:
     cells: []
     null_at:
       phi: .inf
-    replicates: 200
+    replicates: null
     x: null
     title: Nabiximols, binomial model
   nabiximols_negbin:
@@ -294,7 +294,7 @@ experiments:
     cells: []
     null_at:
       phi: .inf
-    replicates: 200
+    replicates: null
     x: null
     title: Nabiximols, Poisson model
   independent:
@@ -328,7 +328,7 @@ experiments:
     x: null
     title: Independent PITs
 extension:
-  by_default: false
+  by_default: true
   experiments:
     size_normal:
       experiment: student_t
@@ -339,7 +339,7 @@ extension:
         - 50
       methods:
       - calibrated
-      replicates: 1000
+      replicates: null
     size_binomial:
       experiment: betabinomial
       where:
@@ -347,7 +347,7 @@ extension:
         - .inf
       methods:
       - calibrated
-      replicates: 1000
+      replicates: null
     size_poisson:
       experiment: negbin
       where:
@@ -355,7 +355,7 @@ extension:
         - .inf
       methods:
       - calibrated
-      replicates: 1000
+      replicates: null
     size_gamm:
       experiment: sample_size
       where:
@@ -363,7 +363,7 @@ extension:
         - 5
       methods:
       - calibrated
-      replicates: 1000
+      replicates: null
     power_student_t:
       experiment: student_t
       where:
