@@ -2,6 +2,8 @@
 
 Without RUN, a results folder, it gives the requests of the default study. With it, the measurements
 are those of the benchmark files in its ``logs``, and the predictions are for the same jobs.
+Snakemake looks at a long job every 30 seconds, and so misses its end. So the time of fits is
+that which their chunks record.
 """
 
 import argparse
@@ -15,7 +17,7 @@ import pandas as pd
 from loopit.study.design.config import load_config
 from loopit.study.running.plan import RULES, Plan
 from loopit.study.running.workload import bytes_for, tasks
-from loopit.study.storage.chunks import Span
+from loopit.study.storage.chunks import Span, read_chunk
 
 
 def job(plan: Plan, rule: str, name: str, span: str) -> dict[str, Any]:
@@ -45,7 +47,11 @@ def finished(plan: Plan) -> Iterator[dict[str, Any]]:
     for name in plan.cells:
         for file in (plan.folder / "logs" / name).glob("*.tsv"):
             stage, *_, start, stop = file.stem.split("-")
-            yield job(plan, RULES.get(stage, stage), name, f"{start}-{stop}") | took(file)
+            found = job(plan, RULES.get(stage, stage), name, f"{start}-{stop}") | took(file)
+            if found["rule"] == "fit":
+                chunk = Span(int(start), int(stop)).path(plan.folder / "cells" / name / "fits")
+                found["cpu_minutes"] = read_chunk(chunk, "seconds".__eq__)[1]["seconds"].sum() / 60
+            yield found
 
 
 def disk(plan: Plan) -> tuple[float, float]:

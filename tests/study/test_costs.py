@@ -8,10 +8,11 @@ from loopit.study.design.grid import Design
 from loopit.study.running.costs import seconds_per_replicate
 
 
-def test_a_larger_basis_costs_what_it_did_in_the_published_run(request):
-    """As a ratio, since machines differ; the run's own times vary by a quarter with its load."""
+def test_each_cell_costs_what_it_did_in_the_published_run(request):
+    """The run's own times vary by a quarter with its machine's load."""
     published = pd.read_csv(request.config.rootpath / "results/reference/diagnostics.csv")
-    measured, entries = published.set_index("cell").seconds, Design(load_config()).entries
-    large, small = "gamm-gamm-k_48-m_10", "gamm-gamm-m_10"
-    ratio = seconds_per_replicate(entries[large].cell) / seconds_per_replicate(entries[small].cell)
-    assert ratio == pytest.approx(measured[large] / measured[small], rel=0.25)
+    measured = published.query("stage == 'fit'").set_index("cell").seconds.to_dict()
+    entries = Design(load_config()).entries
+    expected = {label: seconds_per_replicate(entries[label].cell) for label in measured}
+    assert len(measured) == 72
+    assert expected == pytest.approx(measured, rel=0.25)

@@ -1,7 +1,7 @@
 """What a replicate costs, from which chunk sizes, cluster requests and estimates follow.
 
-Times are the CPU time of fits, which `loopit estimate --measure` takes again. Memory is from the
-workflow's benchmark files, and disk from the sizes of chunks.
+Times are the published run's CPU time, which `loopit estimate --measure` takes again. Memory is
+from the workflow's benchmark files, and disk from the sizes of chunks.
 """
 
 from functools import cache
@@ -10,20 +10,20 @@ from loopit.study.design.cell import Cell
 from loopit.study.running.replicate import simulate
 
 #: Where the times were measured, with the embedded sampler.
-MACHINE = "one core of a 2.6 GHz AMD EPYC"
+MACHINE = "a 2.6 GHz AMD EPYC with every core busy"
 #: To start a job.
 JOB_SECONDS = 1.0
 #: Seconds per fit, and per observation, at 4000 draws.
 _FIT_SECONDS = {
-    "normal": (0.016, 1.3e-4),
-    "gamm": (0.023, 2.6e-4),
-    "binomial": (0.023, 4.7e-4),
-    "poisson": (0.022, 4.6e-4),
-    "binomial_regression": (0.022, 1.04e-3),
-    "poisson_regression": (0.021, 7e-4),
+    "normal": (0.031, 2.95e-4),
+    "gamm": (0.04, 3.7e-4),
+    "binomial": (0.035, 8.6e-4),
+    "poisson": (0.035, 8.6e-4),
+    "binomial_regression": (0.035, 1.55e-3),
+    "poisson_regression": (0.035, 1.07e-3),
 }
 #: The GAMM's time above is for up to so many basis functions, and each further one adds so much.
-_BASES, _BASIS_SECONDS = 12, 3.4e-3
+_BASES, _BASIS_SECONDS = 12, 4.2e-3
 #: A guess, for a user's model that has not been timed.
 _UNKNOWN_MODEL = (1.0, 4e-3)
 #: What CmdStan adds to a fit of 4000 draws. It grows with the columns of its files.
@@ -57,7 +57,7 @@ def observations(cell: Cell) -> int:
 def seconds_per_replicate(cell: Cell) -> float:
     """Of a fit, or of drawing and testing a sample of independent PITs."""
     if not cell.is_fitted:
-        return 6e-7 * observations(cell)
+        return 7e-7 * observations(cell)
     fixed, each = _FIT_SECONDS.get(cell.model, _UNKNOWN_MODEL)
     draws = cell.settings.chains * cell.settings.draws
     if cell.model == "gamm":
@@ -70,7 +70,7 @@ def seconds_per_replicate(cell: Cell) -> float:
 def stage_seconds(rule: str, cell: Cell, fit_seconds: float) -> float:
     """Per replicate in one of the workflow's rules."""
     n = observations(cell)
-    others = {"simulate": 1e-6 * n, "test": 3e-5 * n + 1.8e-8 * n * min(n, 2500)}
+    others = {"simulate": 1e-6 * n, "test": 3.7e-5 * n + 2.2e-8 * n * min(n, 2500)}
     return others.get(rule, fit_seconds * _REFITS.get(rule, 1))
 
 
