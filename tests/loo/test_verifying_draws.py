@@ -20,6 +20,9 @@ def test_draws_that_repeat_with_their_log_lik_or_by_chance_raise_no_alarm():
     rare = near(lambda e: stats.bernoulli(0.03 * np.exp(e)), np.arange(30) == 3)
     assert (rare["y_rep"].sum(axis=1) == 0).mean() > 0.3
     assert said(with_draws(rare)) == ""
+    rng = np.random.default_rng(1)
+    law = stats.bernoulli(rng.beta(1.5, 2999.5, (200, 1)))
+    assert "y_rep's draws" not in said(with_draws(arrays(law, np.arange(3000) == 0, 200, rng)))
 
 
 @pytest.mark.parametrize("model", ["lognormal", "binomial"])
@@ -50,6 +53,32 @@ def test_a_truncation_that_y_rep_lacks_is_told_from_one_that_the_model_lacks(law
     assert "seems to be truncated" in said(fit, log_lik=truncated)
     within = at.ppf(rng.uniform(at.cdf(bound), 1, truncated.shape))
     assert said(fit, log_lik=truncated, y_rep=within) == ""
+
+
+def test_the_normal_constant_is_not_taken_for_a_truncation():
+    y = np.random.default_rng(1).normal(size=200)
+    wide = with_draws(near(lambda e: stats.norm(5 * e, 5), y))
+    assert said(wide, log_lik=wide["log_lik"] + 0.919) == ""
+    mu, marked = np.random.default_rng(2).normal(0, 0.09, (1000, 1)), y > -0.25
+    y = np.minimum(y, -0.25)
+    log_lik = np.where(marked, stats.norm.logsf(y, mu), -((y - mu) ** 2) / 2)
+    y_rep = np.random.default_rng(3).normal(mu, 1, log_lik.shape)
+    assert said({"log_lik": log_lik, "y": y, "y_rep": y_rep}, right_censored=marked) == ""
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_many_categories_and_small_case_weights_raise_no_alarm(seed):
+    rng = np.random.default_rng(seed)
+    y = rng.choice(30, 100, p=rng.dirichlet(np.ones(30)))
+    chances = rng.dirichlet(np.bincount(y, minlength=30) + 1, 1000)
+    y_rep = np.array([rng.choice(30, 100, p=p) for p in chances])
+    fit = {"log_lik": np.log(chances[:, y]), "y": y, "y_rep": y_rep}
+    assert said(fit) == "" and "different orders" in said(fit, y_rep=y_rep[::-1])
+    y, weights = rng.poisson(1, 200), rng.integers(1, 4, 200)
+    rate = rng.gamma(weights @ y + 1, 1 / weights.sum(), (1000, 1))
+    fit = with_draws(arrays(stats.poisson(rate), y, 1000, rng))
+    assert said(fit, log_lik=weights * fit["log_lik"]) == ""
+    assert "scaled" in said(fit, log_lik=2 * fit["log_lik"])
 
 
 @pytest.mark.parametrize("law", [stats.poisson, lambda mean: stats.nbinom(4, 4 / (4 + mean))])

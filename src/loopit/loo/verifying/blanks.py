@@ -12,11 +12,11 @@ def repeated_draws(sample: Sample) -> Alarm | None:
     same = sample.y_rep[:, 1:] == sample.y_rep[:, :-1]
     if not (stuck := np.asarray(same.all(axis=0))).any() or (others := (~stuck).sum()) < 8:
         return None
-    log_chance = np.log((same[:, ~stuck].sum(axis=1) + 1) / (others + 2)).sum()
+    log_chance = np.log((same[:, ~stuck].sum(axis=1) + 1) / (others + 1)).sum()
     stuck &= np.diff(sample.log_lik, axis=1).any(axis=0)
     if log_chance > -15 or stuck.sum() < max(2, 0.02 * sample.size):
         return None
-    copied = sample.tied[:, 1:][:, stuck].mean() > 0.99
+    copied = sample.tied[:, 1:][:, stuck].all()
     return Alarm(
         f"about {stuck.mean():.0%} of y_rep's draws are {'copies of y' if copied else 'alike'}, "
         "though log_lik differs between them. Some chains or draws may not have been predicted",

@@ -13,6 +13,7 @@ from loopit.loo.verifying.densities import atoms, claimed, tallies
 from loopit.loo.verifying.sample import Alarm, Sample
 
 _LEAST = 0.08  # the least share of the probability that is looked for
+_NORMAL_CONSTANT = math.log(2 * math.pi) / 2  # which is too often lacking to be read as a sign
 
 
 def untruncated(sample: Sample) -> Alarm | None:
@@ -52,7 +53,8 @@ def other_zeros(sample: Sample) -> Alarm | None:
 def _explains(sample: Sample, factor: Floats) -> bool:
     """Whether log_lik's density is that of the draws times this factor, which is clearly not 1."""
     rows, count, unit = tallies(sample)
-    used = np.isfinite(factor[rows])
+    # Among continuous values, a censored one has a probability, which lacks no constant.
+    used = np.isfinite(factor[rows]) & (sample.counts | ~atoms(sample)[rows])
     rows, count, unit = rows[used], count[used], unit[used]
     if len(rows) < 8 or not count.any():
         return False
@@ -62,5 +64,8 @@ def _explains(sample: Sample, factor: Floats) -> bool:
     error = 1 / math.sqrt(count.sum())
     if abs(predicted) < max(_LEAST, (6 if sample.close else 2) * error):
         return False
+    if abs(seen - _NORMAL_CONSTANT) < 0.04 + 3 * error:
+        return False
     scatter = np.mean((expected - moved) ** 2 / (expected + moved + (0.2 * moved) ** 2 + 1))
-    return bool(abs(seen - predicted) < 0.4 * abs(predicted) and scatter < 2)
+    slack = min(0.4 * abs(predicted), 0.08 + 3 * error) if sample.close else 0.4 * abs(predicted)
+    return bool(abs(seen - predicted) < slack and scatter < 2)

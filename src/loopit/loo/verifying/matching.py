@@ -16,6 +16,8 @@ _CLOSE = 0.1  # the share of the draws, on each side of y, that count as close t
 
 def _closeness(sample: Sample, share: float = _CLOSE) -> tuple[Array, Floats, Floats]:
     """The observations that draws can come close to, and the range that counts as close."""
+    if share == 0:
+        return sample.varies, sample.y, sample.y
     tied, (low, high, _) = atoms(sample), window(sample, max(2, round(share * sample.size)))
     used = sample.varies & (tied | central(sample))
     return used, np.where(tied, sample.y, low), np.where(tied, sample.y, high)
@@ -74,7 +76,7 @@ def out_of_step(sample: Sample) -> Alarm | None:
         return None
     if sample.close and _too_wide(sample, slope, error):
         return None
-    if sample.close and slope > -3 * error and _weighted(sample, slope > 4 * error):
+    if sample.close and slope > -3 * error and _weighted(sample, slope, slope > 4 * error):
         return None
     if slope < -0.1 and slope < -4 * error:
         return Alarm(
@@ -98,18 +100,25 @@ def out_of_step(sample: Sample) -> Alarm | None:
 
 
 def _too_wide(sample: Sample, slope: float, error: float) -> bool:
-    """Whether closer draws agree, as when "close" took in another component of a mixture."""
-    closer, wider_error = agreement(sample, _CLOSE / 4)
-    change = math.sqrt(max(wider_error**2 - error**2, 0))
-    return 0.7 < closer < 1.5 and abs(closer - slope) > 2.5 * change
+    """Whether closer draws agree, as when "close" took in another component or category."""
+    for share in (_CLOSE / 4, 0) if sample.counts else (_CLOSE / 4,):
+        closer, wider_error = agreement(sample, share)
+        change = math.sqrt(max(wider_error**2 - error**2, 0))
+        if 0.7 < closer < 1.5 and abs(closer - slope) > 2.5 * change:
+            return True
+    return False
 
 
-def _weighted(sample: Sample, in_step: bool) -> bool:
+def _weighted(sample: Sample, slope: float, in_step: bool) -> bool:
     """Whether log_lik may be the log density times a case weight that differs by observation."""
     rows, density, _ = densities(sample)
-    if len(rows) < 8 or np.corrcoef(sample.level[rows], density)[0, 1] > 0.6:
+    if len(rows) < 8:
         return False
     low, middle, high = np.quantile(sample.level[rows] / density, [0.1, 0.5, 0.9])
+    # Weights that vary little leave the two correlated, but then they predict the slope.
+    predicted = sample.counts and 0.6 < slope * middle < 1.4
+    if not predicted and np.corrcoef(sample.level[rows], density)[0, 1] > 0.6:
+        return False
     return bool(low > 0 and high > 1.5 * low and (in_step or (middle > 3 and low > 0.7)))
 
 
