@@ -4,8 +4,6 @@ import numpy as np
 
 from loopit.loo.verifying.sample import Alarm, Sample, distinct
 
-_MOST_TRIED = 5
-
 
 def repeated_draws(sample: Sample) -> Alarm | None:
     """Whole draws that repeat while log_lik moves, though the other draws hardly ever agree."""
@@ -33,7 +31,7 @@ def fixed_observations(sample: Sample) -> Alarm | None:
         blank &= (np.exp(sample.level) * sample.fit.draws > 20) & (sample.log_lik.max() <= 0)
     else:  # which may have an atom, as a hurdle model has
         blank &= (np.diff(sample.ordered[~sample.fixed], axis=1) > 0).mean() > 0.9
-    if not any(sample.alone(row).fixed[0] for row in np.flatnonzero(blank)[:_MOST_TRIED]):
+    if not any(one.fixed[0] for one in sample.singly(np.flatnonzero(blank))):
         return None
     return Alarm(
         f"y_rep has one value in every draw for about {sample.named(blank)}, though log_lik allows "

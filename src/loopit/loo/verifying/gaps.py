@@ -9,7 +9,7 @@ from loopit.families.censoring import LEFT, RIGHT, SEEN
 from loopit.loo.verifying.densities import claimed, tallies
 from loopit.loo.verifying.sample import Alarm, Sample, distinct, is_whole
 
-_MOST_TRIED = 5
+_MANY_DRAWS = 2000
 OR_MORE = '. A count of "k or more" must be given as k - 1, since the mark means Y > y'
 
 
@@ -22,7 +22,7 @@ def masked(sample: Sample) -> Alarm | None:
         zero &= sample.mass.min(axis=1) < 0.999
     elif not sample.fit.has_cdf:
         zero &= sample.ties < sample.size
-    if all(sample.alone(row).log_lik.any() for row in np.flatnonzero(zero)[:_MOST_TRIED]):
+    if all(one.log_lik.any() for one in sample.singly(np.flatnonzero(zero))):
         return None
     return Alarm(
         f"log_lik is 0 in every draw for {sample.named(zero)}, so they look masked or missing. "
@@ -55,6 +55,14 @@ def censored_sides(sample: Sample) -> Array:
 
 
 def censored_draws(sample: Sample) -> Alarm | None:
+    """A first look often suspects by chance. In a long fit, a second clears most cheaply."""
+    alarm = _tail_shares(sample)
+    if alarm and not sample.close and sample.fit.draws >= _MANY_DRAWS:
+        return _tail_shares(sample.denser(4))
+    return alarm
+
+
+def _tail_shares(sample: Sample) -> Alarm | None:
     """Whether some likelihoods are the share of draws beyond y, and the others their density."""
     rows, count, unit = tallies(sample)
     if len(rows) < 8:

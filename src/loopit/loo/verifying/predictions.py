@@ -7,7 +7,6 @@ import numpy as np
 from loopit.base.types import Array, Floats
 from loopit.loo.verifying.sample import Alarm, Sample, correlations, distinct, is_whole, median
 
-_MOST_TRIED = 20
 _MEAN = "It seems to hold a mean or a linear predictor, without the observation model's noise"
 
 
@@ -28,18 +27,17 @@ def copies(sample: Sample) -> Alarm | None:
             certain=True,
         )
     chance = np.where(same, sample.level - sample.log_lik.max(axis=1), 0) * sample.fit.draws
-    for row in np.argsort(chance)[:_MOST_TRIED]:
-        if chance[row] > -100:
-            break
-        if _copied(sample.alone(row))[0]:
-            return Alarm(
-                f"y_rep is a copy of y in every draw for {sample.named(chance < -100)}, though "
-                "log_lik says that they are uncertain. Their PITs are mere random numbers: "
-                "predict them too, or leave them out with --omit",
-                "y_rep",
-                certain=bool(same.mean() > 0.5),
-            )
-    return None
+    unlikely = chance < -100
+    worst = np.argsort(chance)[: unlikely.sum()]
+    if not any(_copied(one)[0] for one in sample.singly(worst, most=20)):
+        return None
+    return Alarm(
+        f"y_rep is a copy of y in every draw for {sample.named(unlikely)}, though log_lik says "
+        "that they are uncertain. Their PITs are mere random numbers: predict them too, or leave "
+        "them out with --omit",
+        "y_rep",
+        certain=bool(same.mean() > 0.5),
+    )
 
 
 def _copied(sample: Sample) -> Array:

@@ -1,6 +1,6 @@
 """The part of a fit that is looked at, and what a look can find."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, wraps
 from typing import TypeVar, cast
@@ -148,10 +148,10 @@ class Sample:
             return replace(self, draws=slice(0, times * self.draws.stop))
         return replace(self, draws=slice(None, None, max(1, self.draws.step // times)))
 
-    def alone(self, row: int) -> "Sample":
-        """Every draw of one observation."""
-        index = int(self.indices[row])
-        return replace(self, rows=slice(index, index + 1), draws=ALL)
+    def singly(self, rows: Array, most: int = 5) -> Iterator["Sample"]:
+        """The first few of these observations, each alone and in every draw."""
+        for index in self.indices[rows[:most]].tolist():
+            yield replace(self, rows=slice(index, index + 1), draws=ALL)
 
     def at(self, y: Floats) -> "Sample":
         """The same draws, held against other values."""

@@ -18,7 +18,7 @@ from loopit.loo.verifying.sample import Alarm, Sample
 
 _Check = Callable[[Sample], Alarm | None]
 _IF_CENSORED = ". Check too which observations are marked as censored, and on which side"
-_LEAST_DRAWS, _FEW_DRAWS, _MANY_DRAWS = 20, 16, 2000
+_LEAST_DRAWS, _FEW_DRAWS = 20, 16
 # One fault trips several checks, so of each list only the first to find any is heard.
 _OF_CDF: list[_Check] = [not_a_density, cdfs.is_density, cdfs.wrong_jump, cdfs.wrong_density]
 _NO_DRAWS: list[_Check] = [
@@ -108,13 +108,8 @@ def _contradictions(look: Sample, uses_cdf: bool) -> Iterator[Alarm | None]:
     def closely() -> Sample:
         return Sample.of(fit, min(4000, max(1000, 2**21 // fit.n)), close=True)
 
-    def recurs(check: _Check) -> bool:
-        """One check often suspects by chance. In a long fit, a second look clears most cheaply."""
-        by_chance = check is gaps.censored_draws and fit.draws >= _MANY_DRAWS
-        return not by_chance or check(look.denser(4)) is not None
-
     def first(checks: list[_Check]) -> Alarm | None:
-        found = (check(closely()) for check in checks if check(look) and recurs(check))
+        found = (check(closely()) for check in checks if check(look))
         return next(filter(None, found), None)
 
     has_draws = fit.y_rep is not None and fit.y is not None
