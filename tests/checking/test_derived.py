@@ -145,8 +145,18 @@ def test_a_programs_own_cdf_is_not_taken_for_a_censored_observation(check):
     censored = SURVIVAL["cens"] == 1
     assert not own.rejected and not result.rejected
     assert f"{censored.sum()} of {censored.size} observations" in " ".join(own.warnings)
-    assert f"{censored.sum()} observations are censored" in result.notes[0]
+    assert f"Taken as censored: {censored.sum()} of" in result.notes[0]
     assert np.allclose(result.pit, own.pit, atol=0.01)  # one from the program, one from its arrays
+
+
+def test_marks_that_repeat_a_programs_censoring_are_counted_once(check):
+    order = np.cumsum(SURVIVAL["cens"]) * SURVIVAL["cens"]
+    omit, repeated = np.isin(order, [1, 2]), np.isin(order, [3, 4, 5])
+    plain = check(WEIBULL, SURVIVAL, omit=omit)
+    marked = check(WEIBULL, SURVIVAL, omit=omit, right_censored=repeated)
+    (note,) = (text for text in marked.notes if "censored" in text)
+    assert note.startswith(f"Taken as censored: {order.max() - 2} of")
+    assert np.allclose(marked.pit, plain.pit, equal_nan=True)
 
 
 ORDINAL = """data { int N; vector[N] x; array[N] int y; } parameters { real b; ordered[2] c; }

@@ -85,11 +85,7 @@ class Derived(Recipe):
     def notes(self) -> tuple[str, ...]:
         found = self.likelihood
         notes = list(scale_notes(self, found.bound, found.ids >= 0))
-        if censored := np.count_nonzero(found.sides):
-            notes.append(
-                f"{censored} observations are censored. The PIT of each is drawn at random from "
-                "the range that its censoring leaves open."
-            )
+        notes += self._censoring_notes(found.sides)
         if found.weighted:
             notes.append(
                 "The likelihood has weights. Each observation has one PIT, of the unweighted "

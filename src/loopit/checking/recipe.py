@@ -1,13 +1,14 @@
 """How a fit's variables become pointwise log-likelihoods and CDFs or predictive draws."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from loopit.base.errors import InputError
-from loopit.base.types import Array, Floats
+from loopit.base.types import ALL, Array, Floats
+from loopit.families.censoring import SEEN
 from loopit.families.predictive import Predictive
 from loopit.families.text import read_family
 from loopit.loo.pointwise import Pointwise, Source, check_size, from_arrays, numeric, observed
@@ -89,7 +90,17 @@ class Recipe:
         """Warn of what can be told before any sampling."""
 
     def notes(self) -> tuple[str, ...]:
-        return self.remarks
+        return (*self.remarks, *self._censoring_notes())
+
+    def _censoring_notes(self, sides: Array | None = None) -> Iterator[str]:
+        """Of the checked observations that are marked, or that the model's ``sides`` censor."""
+        known = [x.ravel() != SEEN for x in (self.scope.sides, sides) if x is not None]
+        kept = ALL if self.scope.kept is None else self.scope.kept
+        if known and (count := np.any(known, axis=0)[kept].sum()):
+            yield (
+                f"Taken as censored: {count} of the observations. The PIT of each is drawn at "
+                "random from the range that its censoring leaves open."
+            )
 
     def beside(self, data: Mapping[str, Any]) -> Mapping[str, Any]:
         """The data, with their values in step with the observations."""

@@ -124,12 +124,6 @@ def _check_family(recipe: Recipe, fit: Pointwise) -> None:
 def renumbered(result: CheckResult, posterior: Posterior) -> CheckResult:
     """The result with every observation in its place, and NaN for those that were left out."""
     scope, shape = posterior.recipe.scope, posterior.recipe.whole(posterior.draws).shape
-    if scope.sides is not None:
-        note = (
-            f"Taken as censored: {np.count_nonzero(scope.sides)} of the observations. The PIT of "
-            "each is drawn at random from the range that its censoring leaves open."
-        )
-        result = replace(result, notes=(*result.notes, note))
     if scope.kept is None:
         return result
 
