@@ -1,13 +1,13 @@
-run: published
+run: paper
 seed: 20260301
-replicates: 400
+replicates: 1000
 alpha: 0.05
 chunk_size: null
 only: []
 sampler:
-  chains: 4
+  chains: null
   warmup: null
-  draws: 1000
+  draws: null
   adapt_delta: null
   max_treedepth: null
   backend: stanli
@@ -79,12 +79,32 @@ tests:
   - independent
   - loo_integrated
   - upc
+  ks_r:
+  - loo_cdf
+  - loo_rank
+  - posterior_cdf
+  - posterior_rank
+  - spp
+  - independent
+  - loo_integrated
+  - upc
+  ad_r:
+  - loo_cdf
+  - loo_rank
+  - posterior_cdf
+  - posterior_rank
+  - spp
+  - independent
+  - loo_integrated
+  - upc
   pitos:
   - loo_cdf
+  - loo_rank
 experiments:
   table1:
     dgp: gamm
     model: gamm
+    same_data: false
     grid:
       sigma:
       - 0.1
@@ -102,12 +122,13 @@ experiments:
     - k: 12
       m: 15
     null_at: {}
-    replicates: 2000
+    replicates: null
     x: null
     title: Type I error of the GAMM, by k and m
   sample_size:
     dgp: gamm
     model: gamm
+    same_data: false
     grid:
       m:
       - 5
@@ -127,6 +148,7 @@ experiments:
   student_t:
     dgp: student_t
     model: normal
+    same_data: false
     grid:
       nu:
       - 3
@@ -149,6 +171,7 @@ experiments:
   lognormal:
     dgp: lognormal
     model: normal
+    same_data: false
     grid:
       sigma:
       - 0.01
@@ -164,6 +187,7 @@ experiments:
   skewed:
     dgp: skewed
     model: normal
+    same_data: false
     grid:
       sigma:
       - 0.05
@@ -181,6 +205,7 @@ experiments:
   gennorm:
     dgp: gennorm
     model: normal
+    same_data: false
     grid:
       beta:
       - 2
@@ -198,6 +223,7 @@ experiments:
   betabinomial:
     dgp: betabinomial
     model: binomial
+    same_data: false
     grid:
       phi:
       - 20
@@ -220,6 +246,7 @@ experiments:
   negbin:
     dgp: negbin
     model: poisson
+    same_data: false
     grid:
       phi:
       - 20
@@ -237,6 +264,7 @@ experiments:
   nabiximols_betabinomial:
     dgp: nabiximols_betabinomial
     model: binomial_regression
+    same_data: false
     grid:
       phi:
       - 15
@@ -248,12 +276,13 @@ experiments:
     cells: []
     null_at:
       phi: .inf
-    replicates: 200
+    replicates: null
     x: null
     title: Nabiximols, binomial model
   nabiximols_negbin:
     dgp: nabiximols_negbin
     model: poisson_regression
+    same_data: false
     grid:
       phi:
       - 15
@@ -265,12 +294,13 @@ experiments:
     cells: []
     null_at:
       phi: .inf
-    replicates: 200
+    replicates: null
     x: null
     title: Nabiximols, Poisson model
   independent:
     dgp: independent
     model: none
+    same_data: false
     grid:
       k:
       - 0.2
@@ -298,7 +328,7 @@ experiments:
     x: null
     title: Independent PITs
 extension:
-  by_default: true
+  by_default: false
   experiments:
     size_normal:
       experiment: student_t
@@ -309,7 +339,7 @@ extension:
         - 50
       methods:
       - calibrated
-      replicates: 1000
+      replicates: null
     size_binomial:
       experiment: betabinomial
       where:
@@ -317,7 +347,7 @@ extension:
         - .inf
       methods:
       - calibrated
-      replicates: 1000
+      replicates: null
     size_poisson:
       experiment: negbin
       where:
@@ -325,7 +355,7 @@ extension:
         - .inf
       methods:
       - calibrated
-      replicates: 1000
+      replicates: null
     size_gamm:
       experiment: sample_size
       where:
@@ -333,7 +363,7 @@ extension:
         - 5
       methods:
       - calibrated
-      replicates: 1000
+      replicates: null
     power_student_t:
       experiment: student_t
       where:
@@ -443,4 +473,7 @@ extension:
       methods:
       - integrated
       replicates: null
+sensitivity:
+  replicates: null
+  only: []
 nabiximols_csv: null
