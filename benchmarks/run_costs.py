@@ -2,8 +2,8 @@
 
 Without RUN, a results folder, it gives the requests of the default study. With it, the measurements
 are those of the benchmark files in its ``logs``, and the predictions are for the same jobs.
-Snakemake looks at a long job every 30 seconds, and so misses its end. So the time of fits is
-that which their chunks record.
+Snakemake looks at a long job every 30 seconds, and so misses its end. So the time of fits and
+refits is that which their chunks record.
 """
 
 import argparse
@@ -46,10 +46,11 @@ def took(file: Path) -> dict[str, float]:
 def finished(plan: Plan) -> Iterator[dict[str, Any]]:
     for name in plan.cells:
         for file in (plan.folder / "logs" / name).glob("*.tsv"):
-            stage, *_, start, stop = file.stem.split("-")
+            stage, *code, start, stop = file.stem.split("-")
             found = job(plan, RULES.get(stage, stage), name, f"{start}-{stop}") | took(file)
-            if found["rule"] == "fit":
-                chunk = Span(int(start), int(stop)).path(plan.folder / "cells" / name / "fits")
+            if found["rule"] in ("fit", "bootstrap", "one_fit", "integrated"):
+                folder = "fits" if stage == "fit" else "-".join([stage, *code])
+                chunk = Span(int(start), int(stop)).path(plan.folder / "cells" / name / folder)
                 found["cpu_minutes"] = read_chunk(chunk, "seconds".__eq__)[1]["seconds"].sum() / 60
             yield found
 

@@ -5,7 +5,7 @@ import pytest
 
 from loopit.study.design.config import load_config
 from loopit.study.design.grid import Design
-from loopit.study.running.costs import seconds_per_replicate
+from loopit.study.running.costs import seconds_per_replicate, stage_seconds
 
 
 def test_each_cell_costs_what_it_did_in_the_published_run(request):
@@ -15,4 +15,17 @@ def test_each_cell_costs_what_it_did_in_the_published_run(request):
     entries = Design(load_config()).entries
     expected = {label: seconds_per_replicate(entries[label].cell) for label in measured}
     assert len(measured) == 72
+    assert expected == pytest.approx(measured, rel=0.25)
+
+
+def test_each_refit_costs_as_many_fits_as_in_the_published_extension(request):
+    file = request.config.rootpath / "results/reference/extension/diagnostics.csv"
+    seconds = pd.read_csv(file).set_index(["cell", "stage"]).seconds.to_dict()
+    measured = {key: took for key, took in seconds.items() if key[1] != "fit"}
+    entries = Design(load_config()).entries
+    expected = {
+        (label, stage): stage_seconds(stage, entries[label].cell, seconds[label, "fit"])
+        for label, stage in measured
+    }
+    assert len(measured) == 67
     assert expected == pytest.approx(measured, rel=0.25)

@@ -29,14 +29,11 @@ _UNKNOWN_MODEL = (1.0, 4e-3)
 #: What CmdStan adds to a fit of 4000 draws. It grows with the columns of its files.
 _CMDSTAN_SECONDS = {"normal": 0.1, "gamm": 0.2, "binomial": 0.4, "poisson": 0.4}
 _CMDSTAN_OTHERS = 1.0
-#: The extension's refits, as multiples of a fit.
-_REFITS = {"bootstrap": 0.9, "one_fit": 2.5, "integrated": 1.1}
-#: The same for ``integrated`` where it needs quadrature.
-_QUADRATURE = {
-    "binomial": 2.3,
-    "poisson": 2.2,
-    "binomial_regression": 4.3,
-    "poisson_regression": 2.1,
+#: The extension's refits, as multiples of a fit: for any model, and for those that differ.
+_REFITS: dict[str, tuple[float, dict[str, float]]] = {
+    "bootstrap": (0.8, {}),
+    "one_fit": (2.2, {"normal": 3.6}),
+    "integrated": (1.6, {"normal": 0.85, "gamm": 0.85, "binomial_regression": 2.0}),
 }
 #: Stored bytes per replicate, and per observation.
 _BYTES = {
@@ -76,11 +73,12 @@ def seconds_per_replicate(cell: Cell) -> float:
 
 def stage_seconds(rule: str, cell: Cell, fit_seconds: float) -> float:
     """Per replicate in one of the workflow's rules."""
-    if rule == "integrated" and cell.model in _QUADRATURE:
-        return fit_seconds * _QUADRATURE[cell.model]
+    if rule in _REFITS:
+        usual, by_model = _REFITS[rule]
+        return fit_seconds * by_model.get(cell.model, usual)
     n = observations(cell)
     others = {"simulate": 1e-6 * n, "test": 3.7e-5 * n + 2.2e-8 * n * min(n, 2500)}
-    return others.get(rule, fit_seconds * _REFITS.get(rule, 1))
+    return others.get(rule, fit_seconds)
 
 
 def stage_bytes(rule: str, cell: Cell) -> int:
