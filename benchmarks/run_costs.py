@@ -18,6 +18,7 @@ from loopit.study.design.config import load_config
 from loopit.study.running.plan import RULES, Plan
 from loopit.study.running.workload import bytes_for, tasks
 from loopit.study.storage.chunks import Span, read_chunk
+from loopit.study.storage.manifest import EXTENSION_STAGES
 
 
 def job(plan: Plan, rule: str, name: str, span: str) -> dict[str, Any]:
@@ -48,7 +49,7 @@ def finished(plan: Plan) -> Iterator[dict[str, Any]]:
         for file in (plan.folder / "logs" / name).glob("*.tsv"):
             stage, *code, start, stop = file.stem.split("-")
             found = job(plan, RULES.get(stage, stage), name, f"{start}-{stop}") | took(file)
-            if found["rule"] in ("fit", "bootstrap", "one_fit", "integrated"):
+            if found["rule"] in ("fit", *EXTENSION_STAGES.values()):
                 folder = "fits" if stage == "fit" else "-".join([stage, *code])
                 chunk = Span(int(start), int(stop)).path(plan.folder / "cells" / name / folder)
                 found["cpu_minutes"] = read_chunk(chunk, "seconds".__eq__)[1]["seconds"].sum() / 60
