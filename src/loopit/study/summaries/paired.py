@@ -72,6 +72,12 @@ class Paired:
             for column, (row, counts) in self._columns.items()
         }
 
+    def outcomes(self, label: str) -> dict[Column, Array]:
+        """A cell's, as `write_paired` takes them. A group's columns keep one order of datasets."""
+        return {
+            key: np.repeat(*counted) for key, counted in self._columns.items() if key[0] == label
+        }
+
     def correlation(self, first: Column, second: Column) -> float | None:
         """Of the errors of two rates, or None if unknown.
 

@@ -1,0 +1,148 @@
+"""A snapshot that is put together from parts, against one run of the whole study."""
+
+import csv
+import json
+import shutil
+
+import pytest
+from update_snapshot import update
+
+from loopit.base.errors import InputError
+
+FRAIL = """
+import numpy as np
+from scipy import stats
+
+from loopit.models import Model
+
+
+class Frail(Model):
+    stan_file = "mean.stan"
+
+    def stan_data(self):
+        return {"N": len(self.y), "y": self.y}
+
+    def predictive(self, draws, rng):
+        if self.y[0] > self.y[1]:
+            raise ValueError("=the first, of two, is larger")
+        return stats.norm(draws["mu"][:, None], draws["sigma"][:, None])
+"""
+STUDY = """
+run: whole
+replicates: 6
+alpha: 0.3
+only: [tails, wider, own, flat]
+sampler: {chains: 2, warmup: 50, draws: 50}
+experiments:
+  tails:
+    dgp: student_t
+    model: normal
+    grid: {nu: [3, .inf], groups: 4}
+    null_at: {nu: .inf}
+    replicates: 9
+  wider: {dgp: student_t, model: normal, grid: {nu: .inf, groups: [4, 6]}, null_at: {}}
+  own: {dgp: own.py:shifted, model: [normal, frail.py:Frail], grid: {shift: -1.5}}
+  flat: {dgp: independent, model: none, grid: {k: [1, 2], family: A, n: 10}, null_at: {k: 1}}
+"""
+SUMMARIES = ("rates.csv", "diagnostics.csv", "dependence.csv", "failures.csv", "paired.json.gz")
+
+
+@pytest.fixture(scope="module")
+def parts(finished, tmp_path_factory):
+    """The whole study; the same with fewer replicates of ``tails``; and two single experiments."""
+    project = type(finished)(tmp_path_factory.mktemp("parts") / "study").write()
+    (project.folder / "frail.py").write_text(FRAIL)
+    (project.folder / "tiny.yaml").write_text(STUDY)
+    results = project.folder / "results"
+    for name, keys in {
+        "whole": [],
+        "fewer": ["experiments.tails.replicates=6"],
+        "tails": ["only=tails"],
+        "wider": ["only=wider"],
+    }.items():
+        if keys:  # which spares the fits
+            shutil.copytree(results / "whole/cells", results / name / "cells")
+        keys = ["--config", f"run={name}", *keys]
+        project.run("reproduce", "tiny.yaml", *keys, "--cores", "2", "--until", "collect")
+    return project.folder
+
+
+@pytest.fixture
+def snapshot(parts, tmp_path, monkeypatch):
+    monkeypatch.chdir(parts)
+    folder = tmp_path / "snapshot"
+    folder.mkdir()
+    for name in (*SUMMARIES, "run.json", "config.yaml"):
+        shutil.copy(parts / "results/fewer" / name, folder)
+    return folder
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
+
+
+def test_the_parts_give_the_summaries_of_the_whole_byte_for_byte(parts, snapshot):
+    whole = contents(parts / "results/whole")
+    assert contents(snapshot)["rates.csv"] != whole["rates.csv"]
+    assert b"=the first, of two" in whole["failures.csv"]
+    rates = list(csv.DictReader(whole["rates.csv"].decode().splitlines()))
+    assert {"tails wider"} < {row["experiments"] for row in rates}
+    assert any(row["size_adjusted_rate"] for row in rates)
+
+    update(snapshot, parts / "results/tails", parts / "tiny.yaml")
+
+    found = contents(snapshot)
+    for name in (*SUMMARIES, "config.yaml"):
+        assert found[name] == whole[name], name
+    record = json.loads(found["run.json"])
+    for cell in record["cells"].values():
+        assert cell.pop("computed_by") == record["computed_by"]
+    assert record["examples"]
+    assert record == json.loads(whole["run.json"])
+
+
+def test_a_commit_is_listed_until_its_last_cell_is_replaced(parts, snapshot):
+    record = json.loads((snapshot / "run.json").read_text())
+    (current,) = record["computed_by"]
+    earlier = current | {"commit": "earlier"}
+    (snapshot / "run.json").write_text(json.dumps(record | {"computed_by": [earlier]}))
+
+    for _ in range(2):  # the second time, the snapshot has both
+        update(snapshot, parts / "results/tails", parts / "tiny.yaml")
+    record = json.loads((snapshot / "run.json").read_text())
+    assert sorted(record["computed_by"], key=str) == sorted([current, earlier], key=str)
+    tails = record["experiments"][0]["cells"]
+    for label, cell in record["cells"].items():
+        assert cell["computed_by"] == [current if label in tails else earlier]
+
+    update(snapshot, parts / "results/whole", parts / "tiny.yaml")
+    assert json.loads((snapshot / "run.json").read_text())["computed_by"] == [current]
+
+
+@pytest.mark.parametrize(
+    ("part", "old", "new", "message"),
+    [
+        ("tails", "replicates: 9", "replicates: 8", r"tails .* replicates of .*: 9, not 8"),
+        ("tails", "replicates: 6", "replicates: 7", r"snapshot .* replicates of .*: 6, not 7"),
+        ("tails", "alpha: 0.3", "alpha: 0.2", "α of .*: 0.3, not 0.2"),
+        ("tails", "run: whole", "seed: 1", "settings or code"),
+        ("tails", "warmup: 50", "warmup: 60", "settings or code"),
+        ("tails", "run: whole", "tests: {pitos: loo_cdf}", "the tests of"),
+        ("tails", "    null_at: {nu: .inf}\n", "", "null cell"),
+        ("tails", "[4, 6]", "[4, 6, 8]", "neither part has the cell"),
+        ("tails", "nu: [3, .inf]", "nu: .inf", "has no cell student_t-normal-groups_4-nu_3"),
+        ("wider", "replicates: 9", "replicates: 6", "run them together"),
+    ],
+)
+def test_parts_that_are_not_of_the_config_change_nothing(parts, snapshot, part, old, new, message):
+    before, config = contents(snapshot), snapshot.parent / "changed.yaml"
+    assert old in STUDY
+    config.write_text(STUDY.replace(old, new))
+    with pytest.raises(InputError, match=message):
+        update(snapshot, parts / "results" / part, config)
+    assert contents(snapshot) == before
+
+
+def test_a_run_is_never_taken_for_the_snapshot(parts):
+    with pytest.raises(InputError, match="is a run, not a snapshot"):
+        update(parts / "results/fewer", parts / "results/tails", parts / "tiny.yaml")
