@@ -4,7 +4,7 @@ replicates: 1000
 sensitivity: {replicates: 1000}
 
 experiments:
-  table1: {replicates: 2000}
+  table1: {replicates: 5000}
 
 extension:
   by_default: true

@@ -122,7 +122,7 @@ experiments:
     - k: 12
       m: 15
     null_at: {}
-    replicates: 2000
+    replicates: 5000
     x: null
     title: Type I error of the GAMM, by k and m
   sample_size:
