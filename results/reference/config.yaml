@@ -142,7 +142,7 @@ experiments:
       - 0.1
     cells: []
     null_at: {}
-    replicates: null
+    replicates: 5000
     x: null
     title: Type I error of the GAMM as the groups grow
   student_t:
@@ -339,7 +339,7 @@ extension:
         - 50
       methods:
       - calibrated
-      replicates: null
+      replicates: 1000
     size_binomial:
       experiment: betabinomial
       where:
@@ -347,7 +347,7 @@ extension:
         - .inf
       methods:
       - calibrated
-      replicates: null
+      replicates: 1000
     size_poisson:
       experiment: negbin
       where:
@@ -355,7 +355,7 @@ extension:
         - .inf
       methods:
       - calibrated
-      replicates: null
+      replicates: 1000
     size_gamm:
       experiment: sample_size
       where:
@@ -363,7 +363,7 @@ extension:
         - 5
       methods:
       - calibrated
-      replicates: null
+      replicates: 1000
     power_student_t:
       experiment: student_t
       where:
@@ -371,19 +371,19 @@ extension:
         - 50
       methods:
       - calibrated
-      replicates: null
+      replicates: 1000
     power_skewed:
       experiment: skewed
       where: {}
       methods:
       - calibrated
-      replicates: null
+      replicates: 1000
     power_gennorm:
       experiment: gennorm
       where: {}
       methods:
       - calibrated
-      replicates: null
+      replicates: 1000
     power_binomial:
       experiment: betabinomial
       where:
@@ -392,7 +392,7 @@ extension:
         - 100
       methods:
       - calibrated
-      replicates: null
+      replicates: 1000
     power_poisson:
       experiment: negbin
       where:
@@ -401,7 +401,7 @@ extension:
         - 400
       methods:
       - calibrated
-      replicates: null
+      replicates: 1000
     integrated_gamm:
       experiment: sample_size
       where:
@@ -409,7 +409,7 @@ extension:
         - 5
       methods:
       - integrated
-      replicates: null
+      replicates: 1000
     integrated_student_t:
       experiment: student_t
       where:
@@ -420,7 +420,7 @@ extension:
         - 50
       methods:
       - integrated
-      replicates: null
+      replicates: 1000
     integrated_skewed:
       experiment: skewed
       where:
@@ -428,7 +428,7 @@ extension:
         - 0.3
       methods:
       - integrated
-      replicates: null
+      replicates: 1000
     integrated_gennorm:
       experiment: gennorm
       where:
@@ -436,7 +436,7 @@ extension:
         - 8
       methods:
       - integrated
-      replicates: null
+      replicates: 1000
     integrated_binomial:
       experiment: betabinomial
       where:
@@ -445,7 +445,7 @@ extension:
         - .inf
       methods:
       - integrated
-      replicates: null
+      replicates: 1000
     integrated_poisson:
       experiment: negbin
       where:
@@ -454,7 +454,7 @@ extension:
         - .inf
       methods:
       - integrated
-      replicates: null
+      replicates: 1000
     integrated_nabiximols_binomial:
       experiment: nabiximols_betabinomial
       where:
@@ -463,7 +463,7 @@ extension:
         - .inf
       methods:
       - integrated
-      replicates: null
+      replicates: 1000
     integrated_nabiximols_poisson:
       experiment: nabiximols_negbin
       where:
@@ -472,7 +472,7 @@ extension:
         - .inf
       methods:
       - integrated
-      replicates: null
+      replicates: 1000
 sensitivity:
   replicates: 1000
   only: []

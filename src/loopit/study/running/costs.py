@@ -1,7 +1,7 @@
 """What a replicate costs, from which chunk sizes, cluster requests and estimates follow.
 
-Times are the published run's CPU time, which `loopit estimate --measure` takes again. Memory is
-from the workflow's benchmark files, and disk from the sizes of chunks.
+Times are CPU times, tested against the published run's; `loopit estimate --measure` takes them
+again. Memory is from the workflow's benchmark files, and disk from the sizes of chunks.
 """
 
 from functools import cache
