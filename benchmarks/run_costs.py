@@ -2,8 +2,8 @@
 
 Without RUN, a results folder, it gives the requests of the default study. With it, the measurements
 are those of the benchmark files in its ``logs``, and the predictions are for the same jobs.
-Snakemake looks at a long job every 30 seconds, and so misses its end. So the time of fits and
-refits is that which their chunks record.
+A job holds one core, so its time is that on the clock, which a cluster also charges. Snakemake's
+CPU time is too short: it looks at a long job every 30 seconds, and so misses its end.
 """
 
 import argparse
@@ -17,8 +17,7 @@ import pandas as pd
 from loopit.study.design.config import load_config
 from loopit.study.running.plan import RULES, Plan
 from loopit.study.running.workload import bytes_for, tasks
-from loopit.study.storage.chunks import Span, read_chunk
-from loopit.study.storage.manifest import EXTENSION_STAGES
+from loopit.study.storage.chunks import Span
 
 
 def job(plan: Plan, rule: str, name: str, span: str) -> dict[str, Any]:
@@ -41,19 +40,14 @@ def planned(plan: Plan) -> Iterator[dict[str, Any]]:
 
 def took(file: Path) -> dict[str, float]:
     row = pd.read_csv(file, sep="\t").iloc[-1]
-    return {"cpu_minutes": float(row["cpu_time"]) / 60, "peak_mb": float(row["max_rss"])}
+    return {"minutes": float(row["s"]) / 60, "peak_mb": float(row["max_rss"])}
 
 
 def finished(plan: Plan) -> Iterator[dict[str, Any]]:
     for name in plan.cells:
         for file in (plan.folder / "logs" / name).glob("*.tsv"):
-            stage, *code, start, stop = file.stem.split("-")
-            found = job(plan, RULES.get(stage, stage), name, f"{start}-{stop}") | took(file)
-            if found["rule"] in ("fit", *EXTENSION_STAGES.values()):
-                folder = "fits" if stage == "fit" else "-".join([stage, *code])
-                chunk = Span(int(start), int(stop)).path(plan.folder / "cells" / name / folder)
-                found["cpu_minutes"] = read_chunk(chunk, "seconds".__eq__)[1]["seconds"].sum() / 60
-            yield found
+            stage, *_, start, stop = file.stem.split("-")
+            yield job(plan, RULES.get(stage, stage), name, f"{start}-{stop}") | took(file)
 
 
 def disk(plan: Plan) -> tuple[float, float]:
@@ -77,12 +71,12 @@ def main() -> None:
         return show(jobs, replicates=ends, expected_minutes=ends, asked_mb=ends)
     plan = Plan.load(folder)
     jobs = pd.DataFrame(finished(plan))
-    show(jobs, cpu_minutes="sum", expected_minutes="sum", peak_mb="max", asked_mb="max")
-    hours = jobs[["cpu_minutes", "expected_minutes"]].sum() / 60
+    show(jobs, minutes="sum", expected_minutes="sum", peak_mb="max", asked_mb="max")
+    hours = jobs[["minutes", "expected_minutes"]].sum() / 60
     print("Core-hours: {:.1f}, against {:.1f} expected".format(*hours))
     print("Disk: {:.0f} MB, against {:.0f} predicted".format(*disk(plan)))
     for file in sorted((folder / "logs").glob("*.tsv")):
-        print("{}: {cpu_minutes:.1f} CPU minutes, {peak_mb:.0f} MB".format(file.stem, **took(file)))
+        print("{}: {minutes:.1f} minutes, {peak_mb:.0f} MB".format(file.stem, **took(file)))
 
 
 if __name__ == "__main__":
