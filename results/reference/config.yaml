@@ -165,7 +165,7 @@ experiments:
     cells: []
     null_at:
       nu: .inf
-    replicates: null
+    replicates: 5000
     x: null
     title: Heavy tails
   lognormal:

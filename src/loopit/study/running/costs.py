@@ -15,7 +15,7 @@ MACHINE = "a 2.6 GHz AMD EPYC with every core busy"
 JOB_SECONDS = 1.0
 #: Seconds per fit, and per observation, at 4000 draws.
 _FIT_SECONDS = {
-    "normal": (0.031, 2.95e-4),
+    "normal": (0.026, 2.6e-4),
     "gamm": (0.04, 3.7e-4),
     "binomial": (0.035, 8.6e-4),
     "poisson": (0.035, 8.6e-4),
