@@ -7,6 +7,7 @@ experiments:
   table1: {replicates: 5000}
   sample_size: {replicates: 5000}
   student_t: {replicates: 5000}
+  betabinomial: {replicates: 5000}
 
 extension:
   by_default: true
