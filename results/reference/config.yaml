@@ -240,7 +240,7 @@ experiments:
     cells: []
     null_at:
       phi: .inf
-    replicates: null
+    replicates: 5000
     x: null
     title: Binomial model
   negbin:
