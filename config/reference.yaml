@@ -8,6 +8,7 @@ experiments:
   sample_size: {replicates: 5000}
   student_t: {replicates: 5000}
   betabinomial: {replicates: 5000}
+  lognormal: {replicates: 5000}
 
 extension:
   by_default: true
