@@ -181,7 +181,7 @@ experiments:
       - 0.5
     cells: []
     null_at: null
-    replicates: null
+    replicates: 5000
     x: null
     title: Log-normal, as printed
   skewed:
