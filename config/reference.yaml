@@ -9,6 +9,7 @@ experiments:
   student_t: {replicates: 5000}
   betabinomial: {replicates: 5000}
   lognormal: {replicates: 5000}
+  gennorm: {replicates: 5000}
 
 extension:
   by_default: true
