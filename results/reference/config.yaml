@@ -217,7 +217,7 @@ experiments:
     cells: []
     null_at:
       beta: 2
-    replicates: null
+    replicates: 5000
     x: null
     title: Light tails
   betabinomial:
