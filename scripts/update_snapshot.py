@@ -19,14 +19,14 @@ from loopit.base.resources import CONFIG
 from loopit.base.types import Array
 from loopit.report import report
 from loopit.report.run import Row, Run, number
-from loopit.study.design.config import load_config, to_yaml
+from loopit.study.design.config import inherited, load_config, to_yaml
 from loopit.study.running.plan import Plan
 from loopit.study.storage.finding import open_run
 from loopit.study.storage.manifest import Manifest, StoredCell
 from loopit.study.storage.provenance import provenance
 from loopit.study.summaries import tabulate
-from loopit.study.summaries.collect import write_rows, write_tables
-from loopit.study.summaries.paired import Column, write_paired
+from loopit.study.summaries.collect import description, write_rows, write_tables
+from loopit.study.summaries.paired import PAIRED_FILE, Column, write_paired
 
 
 def update(snapshot: Path, run: Path, config: Path) -> None:
@@ -36,36 +36,51 @@ def update(snapshot: Path, run: Path, config: Path) -> None:
     wanted = Plan(load_config(config), snapshot).manifest
     old, new = Run(snapshot), Run(run)
     designs = {old: Plan(load_config(snapshot / "config.yaml")).manifest, new: open_run(run)}
+    for part in (new, old):
+        for label in part.cells.keys() - wanted.cells.keys():
+            raise InputError(f"{config} has no cell {label}, which {part.folder} holds")
+    for label in new.cells:  # which a run that was collected by an earlier loopit does not record
+        new.record["cells"][label] = (
+            description(designs[new].cells[label]) | new.record["cells"][label]
+        )
     sources = {label: new if label in new.cells else old for label in wanted.cells}
-    for label in new.cells.keys() - sources.keys():
-        raise InputError(f"{config} has no cell {label}, which {run} holds")
     for label, source in sources.items():
         _check(wanted, wanted.cells[label], source, designs[source])
         _check_related(wanted, wanted.cells[label], sources)
+    _check_nested(wanted)
     _write(wanted, sources, old.record)
 
 
 def _check(wanted: Manifest, cell: StoredCell, source: Run, design: Manifest) -> None:
-    """A cell's name and stages are digests of its settings, its tests and their code.
-
-    A snapshot does not record them, so its cells' code is known only by their commit.
-    """
+    """The digests are the recorded ones, since a snapshot's ``design`` is made by today's code."""
     if cell.label not in source.cells:
         raise InputError(f"neither part has the cell {cell.label}")
-    held = design.cells[cell.label]
+    if not source.paired.outcomes(cell.label):
+        raise InputError(f"{source.folder / PAIRED_FILE} is missing, or lacks {cell.label}")
+    recorded = source.record["cells"][cell.label]
     counts = {rate.replicates + rate.failed for rate in source.rates[cell.label].values()}
     for what, found, asked in (
         ("replicates", max(counts), cell.replicates),
         ("α", source.alpha, wanted.config.alpha),
-        ("settings or code", held.name, cell.name),
-        ("tests", held.stages["tests"], cell.stages["tests"]),
-        ("null cell", held.null, cell.null),
+        ("settings or code", recorded.get("name", "unrecorded"), cell.name),
+        ("tests", recorded.get("tests", "unrecorded"), cell.stages["tests"]),
+        ("null cell", design.cells[cell.label].null, cell.null),
     ):
         if found != asked:
             raise InputError(
                 f"{source.folder} and the config differ in the {what} of {cell.label}: "
                 f"{found}, not {asked}"
             )
+
+
+def _check_nested(wanted: Manifest) -> None:
+    """The snapshot keeps these two studies whole, so they must still be of its config."""
+    asked = inherited(wanted.config.model_dump())
+    for study in ("extension", "sensitivity"):
+        if (file := wanted.folder / study / "config.yaml").exists():
+            found = inherited(load_config(file).model_dump())
+            for key in (key for key in asked if found[key] != asked[key]):
+                raise InputError(f"{file.parent} and the config differ in the key {key}")
 
 
 def _check_related(wanted: Manifest, cell: StoredCell, sources: Mapping[str, Run]) -> None:

@@ -3,6 +3,7 @@
 import csv
 import json
 import shutil
+from contextlib import chdir
 
 import pytest
 from update_snapshot import update
@@ -131,6 +132,7 @@ def test_a_commit_is_listed_until_its_last_cell_is_replaced(parts, snapshot):
         ("tails", "    null_at: {nu: .inf}\n", "", "null cell"),
         ("tails", "[4, 6]", "[4, 6, 8]", "neither part has the cell"),
         ("tails", "nu: [3, .inf]", "nu: .inf", "has no cell student_t-normal-groups_4-nu_3"),
+        ("tails", "only: [tails, wider, own, flat]", "only: tails", "no cell .*snapshot holds"),
         ("wider", "replicates: 9", "replicates: 6", "run them together"),
     ],
 )
@@ -146,3 +148,48 @@ def test_parts_that_are_not_of_the_config_change_nothing(parts, snapshot, part, 
 def test_a_run_is_never_taken_for_the_snapshot(parts):
     with pytest.raises(InputError, match="is a run, not a snapshot"):
         update(parts / "results/fewer", parts / "results/tails", parts / "tiny.yaml")
+
+
+def test_a_kept_cell_is_not_relabelled_by_code_that_did_not_make_it(parts, snapshot, tmp_path):
+    changed = tmp_path / "changed"
+    shutil.copytree(parts, changed, ignore=shutil.ignore_patterns("results", ".snakemake"))
+    (changed / "frail.py").write_text(FRAIL.replace("self.y[0] >", "self.y[2] >"))
+    before = contents(snapshot)
+    with (
+        chdir(changed),
+        pytest.raises(InputError, match=r"snapshot .* settings or code of .*Frail"),
+    ):
+        update(snapshot, parts / "results/tails", changed / "tiny.yaml")
+    assert contents(snapshot) == before
+
+
+def test_a_run_that_records_no_digests_has_those_of_its_chunks(parts, snapshot, tmp_path):
+    part = shutil.copytree(parts / "results/tails", tmp_path / "tails")
+    record = json.loads((part / "run.json").read_text())
+    digests = {k: (cell.pop("name"), cell.pop("tests")) for k, cell in record["cells"].items()}
+    (part / "run.json").write_text(json.dumps(record))
+    update(snapshot, part, parts / "tiny.yaml")
+    cells = json.loads((snapshot / "run.json").read_text())["cells"]
+    assert {k: (cells[k]["name"], cells[k]["tests"]) for k in digests} == digests
+    assert all((part / "cells" / name / tests).is_dir() for name, tests in digests.values())
+
+
+def test_a_part_without_its_paired_outcomes_changes_nothing(parts, snapshot, tmp_path):
+    part, before = shutil.copytree(parts / "results/tails", tmp_path / "tails"), contents(snapshot)
+    (part / "paired.json.gz").unlink()
+    with pytest.raises(InputError, match=r"paired\.json\.gz is missing"):
+        update(snapshot, part, parts / "tiny.yaml")
+    assert contents(snapshot) == before
+
+
+@pytest.mark.parametrize("study", ["extension", "sensitivity"])
+def test_a_nested_study_of_another_config_changes_nothing(parts, snapshot, study):
+    (snapshot / study).mkdir()
+    (snapshot / study / "config.yaml").write_text(STUDY + "seed: 1\n")
+    before = contents(snapshot)
+    with pytest.raises(InputError, match=f"{study} and the config differ in the key seed"):
+        update(snapshot, parts / "results/tails", parts / "tiny.yaml")
+    assert contents(snapshot) == before
+    (snapshot / study / "config.yaml").write_text(STUDY)
+    update(snapshot, parts / "results/tails", parts / "tiny.yaml")
+    assert contents(snapshot) != before

@@ -94,6 +94,16 @@ def makers(stored: Iterable[tuple[Path, int]]) -> list[dict[str, str]]:
     return [json.loads(text) for text in sorted(found)]
 
 
+def description(cell: StoredCell) -> dict[str, object]:
+    """``name`` and ``tests`` are digests of the cell's settings, its tests and their code."""
+    return {
+        "draws": cell.draws,
+        "datasets": cell.datasets,
+        "name": cell.name,
+        "tests": cell.stages["tests"],
+    }
+
+
 def write_record(
     folder: Path,
     run: Manifest,
@@ -102,7 +112,7 @@ def write_record(
     **extra: object,
 ) -> None:
     """``config.yaml``, which reruns the study, and ``run.json``, which describes it."""
-    described = {cell.label: {"draws": cell.draws, "datasets": cell.datasets} for cell in cells}
+    described = {cell.label: description(cell) for cell in cells}
     experiments = [
         experiment | {"cells": labels}
         for experiment in run.experiments
