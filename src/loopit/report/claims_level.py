@@ -178,7 +178,7 @@ LEVEL_CLAIMS = (
     Claim(
         "upc_ad_grows",
         "Section 6.1, Figure 3",
-        "With AD, UPC's inflation becomes more marked as the sample grows.",
+        "As the sample grows, UPC's inflation becomes more marked with AD than with KS.",
         "UPC + AD's Type I error at m = 50 is higher than at m = 5, and than UPC + KS's at m = 50.",
         _upc_ad_grows,
     ),
