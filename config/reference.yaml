@@ -10,6 +10,7 @@ experiments:
   betabinomial: {replicates: 5000}
   lognormal: {replicates: 5000}
   gennorm: {replicates: 5000}
+  skewed: {replicates: 5000}
 
 extension:
   by_default: true
