@@ -199,7 +199,7 @@ experiments:
       - 0.7
     cells: []
     null_at: null
-    replicates: null
+    replicates: 5000
     x: null
     title: Skewed
   gennorm:
