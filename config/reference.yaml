@@ -8,6 +8,7 @@ experiments:
   sample_size: {replicates: 5000}
   student_t: {replicates: 5000}
   betabinomial: {replicates: 5000}
+  nabiximols_betabinomial: {replicates: 5000}
   lognormal: {replicates: 5000}
   gennorm: {replicates: 5000}
   skewed: {replicates: 5000}
