@@ -276,7 +276,7 @@ experiments:
     cells: []
     null_at:
       phi: .inf
-    replicates: null
+    replicates: 5000
     x: null
     title: Nabiximols, binomial model
   nabiximols_negbin:

@@ -8,7 +8,7 @@ from loopit.study.design.grid import Design
 from loopit.study.running.costs import seconds_per_replicate, stage_seconds
 
 #: The DGPs whose published cells ran on a faster processor than that of the table.
-FASTER = {"skewed"}
+FASTER = {"skewed", "nabiximols_betabinomial"}
 
 
 def test_each_cell_costs_what_it_did_in_the_published_run(request):
