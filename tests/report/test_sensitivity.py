@@ -1,5 +1,7 @@
 """A run with a sensitivity study, on made-up rates."""
 
+from dataclasses import replace
+
 import pandas as pd
 import pytest
 
@@ -96,6 +98,17 @@ def test_each_choice_gets_its_share_of_the_gap(runs):
         zip((row[0] for row in table.rows if row[2] != "–"), top.lines[0].get_xdata(), strict=True)
     )
     assert (drawn["baseline"], drawn["8000 draws"]) == (0.168, 0.06)
+
+
+def test_the_caption_explains_a_claim_whose_column_is_empty(runs):
+    findings = [judge(runs[1], BY_NAME["level_approached"])]
+    found = effects(runs[1], findings)
+    marked, empty = (
+        sensitivity_blocks(runs[1], findings, shown)[-2].caption
+        for shown in (found, [replace(effect, turned={}) for effect in found])
+    )
+    assert "No single choice" not in marked
+    assert "No single choice turns level_approached;" in empty
 
 
 def test_the_opening_counts_the_entries_that_are_off_under_each_setting(make_run):

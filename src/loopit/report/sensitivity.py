@@ -131,6 +131,11 @@ def sensitivity_blocks(
             "view; it enters no verdict."
         )
     names = [finding.claim.name for finding in findings if finding.verdict == DEPENDS]
+    if unturned := [name for name in names if not any(name in e.turned for e in found)]:
+        caption += (
+            f" No single choice turns {listed(unturned)}; the table of claims says where such a "
+            "claim holds and where it fails."
+        )
     notes = explanations(found)
     return [*notes, _picture(found, names, caption), replace(_table(found, caption), notes=notes)]
 
