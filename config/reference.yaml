@@ -12,6 +12,7 @@ experiments:
   lognormal: {replicates: 5000}
   gennorm: {replicates: 5000}
   skewed: {replicates: 5000}
+  negbin: {replicates: 5000}
 
 extension:
   by_default: true
