@@ -258,7 +258,7 @@ experiments:
     cells: []
     null_at:
       phi: .inf
-    replicates: null
+    replicates: 5000
     x: null
     title: Poisson model
   nabiximols_betabinomial:
