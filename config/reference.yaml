@@ -1,18 +1,7 @@
 # The replicate counts of the published results in results/reference.
 run: published
-replicates: 1000
+replicates: 5000
 sensitivity: {replicates: 1000}
-
-experiments:
-  table1: {replicates: 5000}
-  sample_size: {replicates: 5000}
-  student_t: {replicates: 5000}
-  betabinomial: {replicates: 5000}
-  nabiximols_betabinomial: {replicates: 5000}
-  lognormal: {replicates: 5000}
-  gennorm: {replicates: 5000}
-  skewed: {replicates: 5000}
-  negbin: {replicates: 5000}
 
 extension:
   by_default: true
