@@ -1,6 +1,6 @@
 run: published
 seed: 20260301
-replicates: 1000
+replicates: 5000
 alpha: 0.05
 chunk_size: null
 only: []
@@ -122,7 +122,7 @@ experiments:
     - k: 12
       m: 15
     null_at: {}
-    replicates: 5000
+    replicates: null
     x: null
     title: Type I error of the GAMM, by k and m
   sample_size:
@@ -142,7 +142,7 @@ experiments:
       - 0.1
     cells: []
     null_at: {}
-    replicates: 5000
+    replicates: null
     x: null
     title: Type I error of the GAMM as the groups grow
   student_t:
@@ -165,7 +165,7 @@ experiments:
     cells: []
     null_at:
       nu: .inf
-    replicates: 5000
+    replicates: null
     x: null
     title: Heavy tails
   lognormal:
@@ -181,7 +181,7 @@ experiments:
       - 0.5
     cells: []
     null_at: null
-    replicates: 5000
+    replicates: null
     x: null
     title: Log-normal, as printed
   skewed:
@@ -199,7 +199,7 @@ experiments:
       - 0.7
     cells: []
     null_at: null
-    replicates: 5000
+    replicates: null
     x: null
     title: Skewed
   gennorm:
@@ -217,7 +217,7 @@ experiments:
     cells: []
     null_at:
       beta: 2
-    replicates: 5000
+    replicates: null
     x: null
     title: Light tails
   betabinomial:
@@ -240,7 +240,7 @@ experiments:
     cells: []
     null_at:
       phi: .inf
-    replicates: 5000
+    replicates: null
     x: null
     title: Binomial model
   negbin:
@@ -258,7 +258,7 @@ experiments:
     cells: []
     null_at:
       phi: .inf
-    replicates: 5000
+    replicates: null
     x: null
     title: Poisson model
   nabiximols_betabinomial:
@@ -276,7 +276,7 @@ experiments:
     cells: []
     null_at:
       phi: .inf
-    replicates: 5000
+    replicates: null
     x: null
     title: Nabiximols, binomial model
   nabiximols_negbin:
