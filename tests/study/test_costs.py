@@ -7,8 +7,8 @@ from loopit.study.design.config import load_config
 from loopit.study.design.grid import Design
 from loopit.study.running.costs import seconds_per_replicate, stage_seconds
 
-#: The DGPs whose published cells ran on a faster processor than that of the table.
-FASTER = {"skewed", "nabiximols_betabinomial"}
+#: The DGPs whose published cells ran faster than the table's processor; each set shares a speed.
+FASTER = [{"skewed", "nabiximols_betabinomial"}, {"negbin", "nabiximols_negbin"}]
 
 
 def test_each_cell_costs_what_it_did_in_the_published_run(request):
@@ -17,11 +17,11 @@ def test_each_cell_costs_what_it_did_in_the_published_run(request):
     fits = published.query("stage == 'fit'").set_index("cell")
     entries = Design(load_config()).entries
     expected = fits.index.to_series().map(lambda label: seconds_per_replicate(entries[label].cell))
-    faster = fits.dgp.isin(FASTER)
-    speed = (fits.seconds / expected)[faster].median()
     assert len(fits) == 72
-    assert 0.5 < speed < 1
-    expected[faster] *= speed
+    for faster in map(fits.dgp.isin, FASTER):
+        speed = (fits.seconds / expected)[faster].median()
+        assert 0.5 < speed < 1
+        expected[faster] *= speed
     assert expected.to_dict() == pytest.approx(fits.seconds.to_dict(), rel=0.25)
 
 
