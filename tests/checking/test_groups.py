@@ -116,6 +116,32 @@ def test_a_prior_that_ties_the_groups_withdraws_trust(program):
     assert any("the prior of eta ties its groups" in text for text in result.untrusted_reasons)
 
 
+def is_too_slow(result):
+    return any("so slow for" in x and "integrate=True" in x for x in result.untrusted_reasons)
+
+
+def test_a_program_that_computes_many_values_is_integrated_only_when_asked(program, exact):
+    padding = "transformed parameters { vector[70000] unused = rep_vector(mu, 70000); }"
+    path = program(COUNTS.replace("model {", padding + " model {"))
+    options = SAMPLER | {"data": Y, "draws": 100, "moment_match": 0}
+    usual, off, forced = (loopit.check(path, integrate=x, **options) for x in (None, False, True))
+    assert is_too_slow(usual)
+    assert np.array_equal(usual.pit, off.pit)
+    assert forced.loo.elpd_loo == pytest.approx(exact[0].sum(), abs=1)
+
+
+def test_effects_that_need_many_runs_are_not_integrated_unasked(program):
+    path = program("""
+    data { int N; int J; array[N] int school; vector[N] y; matrix[N, 3] X; }
+    parameters { real mu; matrix[J, 3] a; }
+    model {
+      mu ~ normal(0, 5); to_vector(a) ~ student_t(4, 0, 3);
+      y ~ normal(mu + rows_dot_product(X, a[school]), 0.1);
+    }""")
+    data = schools(np.zeros(5), 3) | {"X": np.sin(np.arange(45) ** 2).reshape(15, 3)}
+    assert is_too_slow(loopit.check(path, data=data, moment_match=0, **SAMPLER))
+
+
 def test_low_pareto_k_changes_nothing_and_the_note_names_the_option(program):
     data, path = schools(3 * RNG.normal(size=6), 30), program(KNOWN_SCALE)
     usual, off, forced = (

@@ -123,7 +123,7 @@ def _fit(
     if program is not None and options.moment_match:
         ties, seed = randomisation.ties, streams.stan_seed("moments")
         matcher = MomentMatcher(program, model, draws, pointwise, ties, seed, options)
-    integrator = Integrator(program, model, draws, pointwise, options.progress) if program else None
+    integrator = Integrator(program, model, draws, pointwise, options) if program else None
 
     def loo_predictor() -> Predictions | None:
         some = pointwise if blocks.step == 1 else model.mask.apply(model.pointwise(blocks.some))

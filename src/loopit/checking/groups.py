@@ -34,16 +34,17 @@ class Integrator:
     model: ObservationModel
     draws: Draws
     pointwise: Pointwise
-    progress: bool
+    options: Options
 
     def __call__(self) -> Integrated:
-        found, mask = integrate_observations(self._posterior(), self.progress), self.model.mask
+        options, mask = self.options, self.model.mask
+        found = integrate_observations(self._posterior(), options.progress, bool(options.integrate))
         pointwise, conditional = mask.apply(found.pointwise), mask.apply(found.conditional)
         group = found.group[ALL if mask.kept is None else mask.kept]
         return Integrated(pointwise, conditional, group, found.note)
 
     def groups(self, group: Array, rng: np.random.Generator) -> tuple[Pointwise, str]:
-        return integrate_groups(self._posterior(), group, rng, self.progress)
+        return integrate_groups(self._posterior(), group, rng, self.options.progress)
 
     def _posterior(self) -> Posterior:
         """The model block is what can be integrated, so a fit's own log_lik must be the same."""

@@ -29,6 +29,10 @@ from loopit.stan.effects import IntegrationError, LocalEffects, Posterior, find_
 #: The numbers of nodes that are tried in turn.
 NODES = (16, 20, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024)
 _PILOT_DRAWS = 32
+#: Unless integration was asked for, a draw may take about as many runs of the program as Stan's
+#: sampler allows itself, and those runs may compute this many values. A limit on the time instead
+#: would make the result depend on the machine.
+_MOST_RUNS, _MOST_VALUES = 2**10, 2**20
 #: The error of one draw's log density that is aimed at, and the most that is trusted. It averages
 #: out over the draws. That of a CDF counts for more.
 _TOLERANCE, _MAX_ERROR, _CDF_WEIGHT = 0.1, 0.5, 3
@@ -85,14 +89,16 @@ class Integrated:
         return Terms(*np.where(alone, *(np.broadcast_arrays(*each) for each in parts)))
 
 
-def integrate_observations(posterior: Posterior, progress: bool = False) -> Integrated:
-    """Integrate out the effects of the finest groups."""
+def integrate_observations(
+    posterior: Posterior, progress: bool = False, asked: bool = True
+) -> Integrated:
+    """Integrate out the effects of the finest groups. The cost is limited, unless ``asked``."""
     effects = find_effects(posterior)
     if effects.reasons and not effects.names:
         raise IntegrationError(effects.reasons)
     if not effects.names:
         raise InputError("no parameter has elements that each affect one group of observations")
-    size, note = _choose_nodes(effects, _sum_for_observations, progress)
+    size, note = _choose_nodes(effects, _sum_for_observations, progress, asked)
     y, count = posterior.likelihood.y, len(posterior.points)
     sums = np.empty((3, y.size, count))
     for draws, _, log_weights, terms in _evaluate(effects, size, progress):
@@ -140,15 +146,18 @@ def integrate_groups(
     return Pointwise(len(points), totals.shape, log_lik.T, y=totals, y_rep=y_rep), note
 
 
-def _choose_nodes(effects: LocalEffects, total: _Sum, progress: bool) -> tuple[int, str]:
+def _choose_nodes(
+    effects: LocalEffects, total: _Sum, progress: bool, asked: bool = True
+) -> tuple[int, str]:
     """The fewest nodes that are accurate enough, and a note that says what is integrated.
 
     The error is measured at a few draws, from the difference between two shifts of the lattice.
     """
     draws = np.unique(np.linspace(0, len(effects.draws) - 1, _PILOT_DRAWS).astype(int))
     rng, least = np.random.default_rng(0), 4 ** effects.coordinates.shape[1]
+    most, error = np.inf if asked else _affordable_nodes(effects), np.inf
     with ticking("Choosing the nodes for integration", progress):
-        for size in (size for size in NODES if size >= least):
+        for size in (size for size in NODES if least <= size <= most):
             squares = []
             for some in _blocks(effects, draws, size):
                 rule = _Quadrature(effects, some)
@@ -163,6 +172,8 @@ def _choose_nodes(effects: LocalEffects, total: _Sum, progress: bool) -> tuple[i
                 break
     names = " and ".join(effects.names)
     if not error <= _MAX_ERROR:
+        if most < max(NODES):
+            raise IntegrationError(f"that is so slow for {names} that it needs integrate=True")
         warn(
             f"integrating out {names} leaves an error of {error:.2g} in a log density, even with "
             f"{size} nodes: look for an outlier or for effects with several modes, or refit "
@@ -176,6 +187,16 @@ def _choose_nodes(effects: LocalEffects, total: _Sum, progress: bool) -> tuple[i
         f"an error of about {averaged:.1g} to the worst PIT or elpd."
     )
     return size, note + (f" Others were not, since {effects.reasons}." if effects.reasons else "")
+
+
+def _affordable_nodes(effects: LocalEffects) -> float:
+    """A node takes one run for the likelihood, and more for a prior that is not normal.
+
+    A run computes the observations' terms, the parameters and the transformed parameters.
+    """
+    rule = _SHORT_RULE if effects.coordinates.shape[1] == 1 else _LONG_RULE
+    values = len(effects.group) + sum(x.size for x in effects.posterior.prior.layout.values())
+    return min(_MOST_RUNS, _MOST_VALUES / values) / (1 if effects.has_normal_prior else 1 + rule)
 
 
 def _blocks(effects: LocalEffects, draws: Array, size: int) -> list[Array]:
