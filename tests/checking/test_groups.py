@@ -117,12 +117,15 @@ def test_a_prior_that_ties_the_groups_withdraws_trust(program):
 
 
 def is_too_slow(result):
-    return any("so slow for" in x and "integrate=True" in x for x in result.untrusted_reasons)
+    return any("that is slow for" in x and "integrate=True" in x for x in result.untrusted_reasons)
 
 
-def test_a_program_that_computes_many_values_is_integrated_only_when_asked(program, exact):
-    padding = "transformed parameters { vector[70000] unused = rep_vector(mu, 70000); }"
-    path = program(COUNTS.replace("model {", padding + " model {"))
+PADDING = "transformed parameters { vector[40000] unused = rep_vector(mu, 40000); } model {"
+HEAVY_COUNTS = COUNTS.replace("normal(mu, 1.2)", "student_t(10000, mu, 1.2)")
+
+
+def test_a_large_program_with_a_prior_that_is_not_normal_is_integrated_when_asked(program, exact):
+    path = program(HEAVY_COUNTS.replace("model {", PADDING))
     options = SAMPLER | {"data": Y, "draws": 100, "moment_match": 0}
     usual, off, forced = (loopit.check(path, integrate=x, **options) for x in (None, False, True))
     assert is_too_slow(usual)
@@ -130,7 +133,13 @@ def test_a_program_that_computes_many_values_is_integrated_only_when_asked(progr
     assert forced.loo.elpd_loo == pytest.approx(exact[0].sum(), abs=1)
 
 
-def test_effects_that_need_many_runs_are_not_integrated_unasked(program):
+@pytest.mark.parametrize("code", [HEAVY_COUNTS, COUNTS.replace("model {", PADDING)])
+def test_a_small_program_or_a_normal_prior_needs_no_asking(program, exact, code):
+    result = loopit.check(program(code), data=Y, **SAMPLER | {"draws": 100})
+    assert result.loo.elpd_loo == pytest.approx(exact[0].sum(), abs=1)
+
+
+def test_effects_that_need_many_gradients_are_not_integrated_unasked(program):
     path = program("""
     data { int N; int J; array[N] int school; vector[N] y; matrix[N, 3] X; }
     parameters { real mu; matrix[J, 3] a; }

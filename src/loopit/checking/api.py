@@ -141,7 +141,8 @@ def check(
         Pareto k. It needs the Stan program, and 0 turns it off.
     integrate
         Whether to integrate a program's group effects out before leaving an observation out. By
-        default, loopit does so if any Pareto k is high.
+        default, loopit does so if any Pareto k is high, unless the fit is very large or a prior
+        that is not normal makes it slow.
     leave_out
         Check the predictions of new groups, by leaving each group out whole. Give the name of the
         variable that holds each observation's group, or a mapping from a name to its values. There

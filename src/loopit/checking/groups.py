@@ -17,7 +17,12 @@ from loopit.loo.null_distribution import MIN_OBSERVATIONS
 from loopit.loo.pits import high_pareto_k
 from loopit.loo.pointwise import Pointwise
 from loopit.stan.effects import IntegrationError, Posterior
-from loopit.stan.integration import Integrated, integrate_groups, integrate_observations
+from loopit.stan.integration import (
+    Integrated,
+    SlowIntegrationError,
+    integrate_groups,
+    integrate_observations,
+)
 from loopit.stan.program import Program
 from loopit.stan.reading.likelihood import read_likelihood
 from loopit.stan.syntax import without_generated
@@ -81,10 +86,14 @@ def integrate(fit: Fit, options: Options) -> Fit:
             raise InputError(f"integrate=True is not possible, since {error}") from error
         if high_pareto_k(fit.loo.pareto_k, draws).size:
             decides = options.method == "loo" and not options.calibrate
+            has_effects = isinstance(error, IntegrationError)
+            remedy = "Refit without those observations"
+            if isinstance(error, SlowIntegrationError):
+                remedy = "Ask for it with integrate=True"
             warn(
-                f"Pareto k stays high, and no effects could be integrated out, since {error}. "
-                'Refit without those observations, or use method="spp"',
-                UntrustedWarning if decides and type(error) is IntegrationError else LoopitWarning,
+                f"Pareto k stays high, and no effects were integrated out, since {error}. "
+                f'{remedy}, or use method="spp"',
+                UntrustedWarning if decides and has_effects else LoopitWarning,
             )
         return fit
 

@@ -54,7 +54,8 @@ REJECTED = 3
 @option(
     "--integrate/--no-integrate",
     default=None,
-    help="Integrate a program's group effects out. By default that is done if a Pareto k is high.",
+    help="Integrate a program's group effects out. By default that is done if a Pareto k is high, "
+    "unless it would be too slow.",
 )
 @option("--leave-out", metavar="NAME", help="Leave out each group of this variable as a whole.")
 @option("--against", metavar="NAME", multiple=True, help="Test if the PITs depend on a variable.")

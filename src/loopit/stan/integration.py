@@ -29,10 +29,10 @@ from loopit.stan.effects import IntegrationError, LocalEffects, Posterior, find_
 #: The numbers of nodes that are tried in turn.
 NODES = (16, 20, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024)
 _PILOT_DRAWS = 32
-#: Unless integration was asked for, a draw may take about as many runs of the program as Stan's
-#: sampler allows itself, and those runs may compute this many values. A limit on the time instead
-#: would make the result depend on the machine.
-_MOST_RUNS, _MOST_VALUES = 2**10, 2**20
+#: A prior that is not normal takes several of Stan's gradients for each node. Unless integration
+#: was asked for, a draw may take as many as Stan's sampler allows itself, and fewer if the program
+#: has more parameters than this, transformed or not. A limit on time would depend on the machine.
+_MOST_GRADIENTS, _MANY_PARAMETERS = 1024, 1024
 #: The error of one draw's log density that is aimed at, and the most that is trusted. It averages
 #: out over the draws. That of a CDF counts for more.
 _TOLERANCE, _MAX_ERROR, _CDF_WEIGHT = 0.1, 0.5, 3
@@ -49,6 +49,10 @@ _CORE = 3
 
 #: Sums the terms over the nodes, given the prior's log weights, to quantities × rows × draws.
 _Sum = Callable[[LocalEffects, Floats, Terms], Floats]
+
+
+class SlowIntegrationError(IntegrationError):
+    """The effects can be integrated out, but so slowly that it must be asked for."""
 
 
 @dataclass(frozen=True)
@@ -92,7 +96,7 @@ class Integrated:
 def integrate_observations(
     posterior: Posterior, progress: bool = False, asked: bool = True
 ) -> Integrated:
-    """Integrate out the effects of the finest groups. The cost is limited, unless ``asked``."""
+    """Integrate out the effects of the finest groups. If that is slow, it must be ``asked`` for."""
     effects = find_effects(posterior)
     if effects.reasons and not effects.names:
         raise IntegrationError(effects.reasons)
@@ -155,9 +159,12 @@ def _choose_nodes(
     """
     draws = np.unique(np.linspace(0, len(effects.draws) - 1, _PILOT_DRAWS).astype(int))
     rng, least = np.random.default_rng(0), 4 ** effects.coordinates.shape[1]
-    most, error = np.inf if asked else _affordable_nodes(effects), np.inf
+    most = np.inf if asked or effects.has_normal_prior else _affordable_nodes(effects)
+    names = " and ".join(effects.names)
     with ticking("Choosing the nodes for integration", progress):
-        for size in (size for size in NODES if least <= size <= most):
+        for size in (size for size in NODES if size >= least):
+            if size > most:
+                raise SlowIntegrationError(f"that is slow for {names}, whose prior is not normal")
             squares = []
             for some in _blocks(effects, draws, size):
                 rule = _Quadrature(effects, some)
@@ -170,10 +177,7 @@ def _choose_nodes(
             error = max(of_log_lik, _CDF_WEIGHT * max(of_cdfs, default=0))
             if error <= _TOLERANCE:
                 break
-    names = " and ".join(effects.names)
     if not error <= _MAX_ERROR:
-        if most < max(NODES):
-            raise IntegrationError(f"that is so slow for {names} that it needs integrate=True")
         warn(
             f"integrating out {names} leaves an error of {error:.2g} in a log density, even with "
             f"{size} nodes: look for an outlier or for effects with several modes, or refit "
@@ -190,13 +194,9 @@ def _choose_nodes(
 
 
 def _affordable_nodes(effects: LocalEffects) -> float:
-    """A node takes one run for the likelihood, and more for a prior that is not normal.
-
-    A run computes the observations' terms, the parameters and the transformed parameters.
-    """
-    rule = _SHORT_RULE if effects.coordinates.shape[1] == 1 else _LONG_RULE
-    values = len(effects.group) + sum(x.size for x in effects.posterior.prior.layout.values())
-    return min(_MOST_RUNS, _MOST_VALUES / values) / (1 if effects.has_normal_prior else 1 + rule)
+    gradients = _SHORT_RULE if effects.coordinates.shape[1] == 1 else _LONG_RULE
+    parameters = sum(columns.size for columns in effects.posterior.prior.layout.values())
+    return _MOST_GRADIENTS / gradients / max(1, parameters / _MANY_PARAMETERS)
 
 
 def _blocks(effects: LocalEffects, draws: Array, size: int) -> list[Array]:
