@@ -195,7 +195,7 @@ def _choose_nodes(
 
 def _affordable_nodes(effects: LocalEffects) -> float:
     gradients = _SHORT_RULE if effects.coordinates.shape[1] == 1 else _LONG_RULE
-    parameters = sum(columns.size for columns in effects.posterior.prior.layout.values())
+    parameters = effects.posterior.prior.output_count  # It has no generated quantities.
     return _MOST_GRADIENTS / gradients / max(1, parameters / _MANY_PARAMETERS)
 
 

@@ -151,7 +151,7 @@ class Program:
 
     def sample(self, settings: Settings, threads: int = 1) -> Samples:
         """Run NUTS. `sampling_error` turns the `FitError` of a failure into advice for a user."""
-        outputs = sum(columns.size for columns in self.layout.values())
+        outputs = self.output_count
         if outputs * settings.chains * settings.draws > MAX_VALUES:
             raise InputError(
                 f"{self.path} has {outputs:,} outputs a draw, which takes the fit past the limit "
@@ -310,6 +310,11 @@ class Program:
                 if np.isfinite(point).all():
                     return np.asarray(point)
         return np.asarray(self._model.param_unconstrain(values))
+
+    @property
+    def output_count(self) -> int:
+        """The number of values in one draw."""
+        return sum(columns.size for columns in self.layout.values())
 
     @property
     def unit_vectors(self) -> list[str]:
